@@ -1,0 +1,1 @@
+//! Resolve the tenant of an HTTP request, for tower and axum.

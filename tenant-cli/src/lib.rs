@@ -1,0 +1,1 @@
+//! Plan, migrate and audit Postgres row-level-security multi-tenancy from the command line.

@@ -1,0 +1,122 @@
+use crate::{Error, ErrorKind, IdType, Scope, names};
+
+/// How a `TenantDb` talks to its database. The defaults match the generated SQL's.
+#[derive(Clone, Debug)]
+#[must_use = "pass it to `TenantDb::with_config`"]
+pub struct Config {
+    pub(crate) setting: String,
+    pub(crate) schema: String,
+    pub(crate) id_type: Option<IdType>,
+    pub(crate) system: Option<System>,
+    pub(crate) allow_unsafe_role: bool,
+    pub(crate) force_transactions: bool,
+}
+
+/// How system access is had on the application's own pool.
+#[derive(Clone, Debug)]
+pub(crate) enum System {
+    Role(String),
+    Flag,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            setting: names::SETTING.to_owned(),
+            schema: names::SCHEMA.to_owned(),
+            id_type: None,
+            system: None,
+            allow_unsafe_role: false,
+            force_transactions: false,
+        }
+    }
+}
+
+impl Config {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The setting that policies read the tenant from. Default: `app.current_tenant`.
+    pub fn setting(mut self, name: impl Into<String>) -> Self {
+        self.setting = name.into();
+        self
+    }
+
+    /// The schema that holds the generated helpers. Default: `tenancy`.
+    pub fn helper_schema(mut self, name: impl Into<String>) -> Self {
+        self.schema = name.into();
+        self
+    }
+
+    /// The type that tenant ids must have. Default: the one that the generated SQL was made for.
+    pub fn id_type(mut self, id_type: IdType) -> Self {
+        self.id_type = Some(id_type);
+        self
+    }
+
+    /// Lets `as_system` switch to this `BYPASSRLS` role with `SET LOCAL ROLE`.
+    ///
+    /// Any SQL on the application's pool can then switch too, so prefer a second pool.
+    pub fn system_role(mut self, role: impl Into<String>) -> Self {
+        self.system = Some(System::Role(role.into()));
+        self
+    }
+
+    /// Lets `as_system` set `app.bypass_rls`, for policies generated in flag mode.
+    ///
+    /// This is for hosts that cannot create a `BYPASSRLS` role. Any SQL can set the flag, and
+    /// policies that test it cannot use the tenant's index.
+    pub fn system_flag(mut self) -> Self {
+        self.system = Some(System::Flag);
+        self
+    }
+
+    /// Accepts a superuser or `BYPASSRLS` role. **No policy applies to it: tenants are not
+    /// isolated.**
+    pub fn danger_allow_unsafe_role(mut self) -> Self {
+        self.allow_unsafe_role = true;
+        self
+    }
+
+    /// Wraps every statement in a transaction, even where one round trip would do.
+    pub fn force_transactions(mut self) -> Self {
+        self.force_transactions = true;
+        self
+    }
+
+    /// The settings that carry `scope`, as names and values, the tenant's first.
+    ///
+    /// A scope with no tenant sets it empty, which overrides a default left on the role or session.
+    ///
+    /// # Errors
+    ///
+    /// If the tenant id or the context cannot be sent.
+    pub fn settings(&self, scope: &Scope) -> Result<Vec<(String, String)>, Error> {
+        let tenant = match (scope.tenant_id(), self.id_type) {
+            (Some(id), Some(id_type)) => id.to_type(id_type)?.to_string(),
+            (Some(id), None) => id.check().map(|()| id.to_string())?,
+            (None, _) => String::new(),
+        };
+        let mut settings = vec![(self.setting.clone(), tenant)];
+        for (name, value) in scope.context() {
+            let setting = names::context_setting(&self.setting, name)?;
+            let problem = if settings.len() > Scope::MAX_CONTEXT {
+                format!("is one too many: keep to {}", Scope::MAX_CONTEXT)
+            } else if value.len() > Scope::MAX_VALUE_LEN {
+                format!("is too long: keep to {} bytes", Scope::MAX_VALUE_LEN)
+            } else if value.contains('\0') {
+                "holds a NUL, which Postgres text cannot: remove it".to_owned()
+            } else {
+                settings.push((setting, value.to_owned()));
+                continue;
+            };
+            return Err(Error::new(
+                ErrorKind::InvalidContext,
+                format!("the context value {name:?} {problem}"),
+            ));
+        }
+        Ok(settings)
+    }
+}

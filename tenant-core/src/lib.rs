@@ -1,0 +1,25 @@
+//! Tenant ids, scopes, transactions and policy SQL for Postgres row-level security.
+//!
+//! Applications depend on `tenant-seaorm` or `tenant-diesel`, which re-export what they need from
+//! here.
+//!
+//! # Behavior
+//!
+//! A [`Scope`] says on whose behalf a statement runs. It reaches Postgres as settings that last for
+//! one transaction, so nothing of it stays on a pooled connection. A scope that is not valid is
+//! refused before anything is sent.
+
+mod config;
+mod error;
+mod id;
+pub mod quote;
+mod runner;
+mod scope;
+
+pub use config::Config;
+pub use error::{Error, ErrorKind};
+pub use id::{IdType, TenantId};
+pub use runner::SqlRunner;
+pub use scope::Scope;
+
+pub mod names;

@@ -1,0 +1,1 @@
+//! The tenant_scoped attribute for SeaORM entities and Diesel models.

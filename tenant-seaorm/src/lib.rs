@@ -1,0 +1,1 @@
+//! Postgres row-level-security multi-tenancy for SeaORM.
