@@ -23,3 +23,12 @@ pub use runner::SqlRunner;
 pub use scope::Scope;
 
 pub mod names;
+pub mod schema;
+
+/// What `#[tenant_scoped]` expands to. Not a stable API.
+#[doc(hidden)]
+pub mod __private {
+    pub use inventory;
+
+    pub use crate::schema::Marked;
+}

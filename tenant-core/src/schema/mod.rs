@@ -1,0 +1,22 @@
+//! Which tables belong to tenants, and the SQL that protects them.
+//!
+//! ```
+//! use tenant_core::schema::{Table, TenantSchema};
+//!
+//! let sql = TenantSchema::new().with_table(Table::new("projects")).to_sql()?;
+//! assert!(sql.contains("FORCE ROW LEVEL SECURITY"));
+//! # Ok::<(), tenant_core::Error>(())
+//! ```
+
+mod offline;
+#[doc(hidden)]
+pub mod spec;
+#[doc(hidden)]
+pub mod sql;
+mod table;
+mod tenant_schema;
+
+#[doc(hidden)]
+pub use table::Marked;
+pub use table::{Table, TenantScoped};
+pub use tenant_schema::{MissingTenant, TenantSchema};

@@ -1,0 +1,132 @@
+use super::spec::Spec;
+use super::{Marked, Table, TenantScoped, offline};
+use crate::{Error, IdType, names};
+
+/// What a statement gets when it reaches a tenant's table with no tenant set.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MissingTenant {
+    /// The error "no tenant is set", as soon as a row is reached.
+    #[default]
+    Raise,
+    /// No rows. A migration's `UPDATE` then changes nothing and still succeeds, and its new foreign
+    /// keys are validated against nothing.
+    NoRows,
+}
+
+/// The tables that belong to tenants, and how their policies learn the current one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use = "call `to_sql`, or hand it to the planner"]
+pub struct TenantSchema {
+    pub(super) setting: String,
+    pub(super) column: String,
+    pub(super) id_type: Option<IdType>,
+    pub(super) helper_schema: String,
+    pub(super) missing_tenant: MissingTenant,
+    pub(super) system_flag: bool,
+    pub(super) tables: Vec<Table>,
+}
+
+impl Default for TenantSchema {
+    fn default() -> Self {
+        Self {
+            setting: names::SETTING.to_owned(),
+            column: names::COLUMN.to_owned(),
+            id_type: None,
+            helper_schema: names::SCHEMA.to_owned(),
+            missing_tenant: MissingTenant::default(),
+            system_flag: false,
+            tables: Vec::new(),
+        }
+    }
+}
+
+impl TenantSchema {
+    /// The default options, and no tables.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The default options, and every `#[tenant_scoped]` entity in this binary.
+    ///
+    /// Rust links a library only if the binary names it: add `use my_entities as _;` for a crate
+    /// that nothing else uses.
+    pub fn marked() -> Self {
+        let marked = inventory::iter::<Marked>.into_iter();
+        marked.fold(Self::new(), |schema, marked| schema.with_table(marked.0()))
+    }
+
+    /// Adds the table of the entity `E`.
+    pub fn table<E: TenantScoped>(self) -> Self {
+        self.with_table(E::table())
+    }
+
+    /// Adds `table`. Two declarations of one table are merged, and must not contradict each other.
+    pub fn with_table(mut self, table: Table) -> Self {
+        self.tables.push(table);
+        self
+    }
+
+    /// The setting that policies read the tenant from. Default: `app.current_tenant`.
+    pub fn setting(mut self, name: impl Into<String>) -> Self {
+        self.setting = name.into();
+        self
+    }
+
+    /// The tenant column of tables that name none. Default: `tenant_id`.
+    pub fn column(mut self, name: impl Into<String>) -> Self {
+        self.column = name.into();
+        self
+    }
+
+    /// The type of tenant ids. Default: that of the tables, or else `uuid`.
+    pub fn id_type(mut self, id_type: IdType) -> Self {
+        self.id_type = Some(id_type);
+        self
+    }
+
+    /// The schema that holds the generated helpers. Default: `tenancy`.
+    pub fn helper_schema(mut self, name: impl Into<String>) -> Self {
+        self.helper_schema = name.into();
+        self
+    }
+
+    /// What a statement gets when no tenant is set. Default: an error.
+    pub fn missing_tenant(mut self, missing: MissingTenant) -> Self {
+        self.missing_tenant = missing;
+        self
+    }
+
+    /// Opens every policy while `app.bypass_rls` is `true`, for
+    /// [`Config::system_flag`](crate::Config::system_flag).
+    ///
+    /// This is for hosts that cannot create a `BYPASSRLS` role. **Any SQL can set the flag**, and a
+    /// policy that tests it cannot use the tenant's index: a query with no tenant filter of its own
+    /// scans the whole table.
+    pub fn system_flag(mut self) -> Self {
+        self.system_flag = true;
+        self
+    }
+
+    /// The SQL that protects the tables, which must exist and have their tenant column.
+    ///
+    /// It needs no database, names no role and is safe to run twice. Run it as the tables' owner, in
+    /// one transaction. It leaves foreign keys, unique keys and views alone: those take the planner.
+    ///
+    /// # Errors
+    ///
+    /// [`ErrorKind::InvalidConfig`](crate::ErrorKind::InvalidConfig) if there is no table, a name is
+    /// not valid, or two declarations contradict each other.
+    pub fn to_sql(&self) -> Result<String, Error> {
+        offline::up(&Spec::new(self)?)
+    }
+
+    /// The reverse of [`to_sql`](Self::to_sql). The helpers stay while another table uses them.
+    ///
+    /// # Errors
+    ///
+    /// Those of `to_sql`.
+    pub fn to_down_sql(&self) -> Result<String, Error> {
+        offline::down(&Spec::new(self)?)
+    }
+}
