@@ -1,0 +1,75 @@
+use serde::Deserialize;
+
+use super::Oid;
+
+/// An index, which is always in its table's schema.
+#[derive(Debug, Deserialize)]
+pub(crate) struct Index {
+    pub(super) relation: Oid,
+    pub(crate) oid: Oid,
+    pub(crate) name: String,
+    /// The whole `CREATE INDEX`. On a partitioned table it says `ON ONLY`.
+    pub(crate) definition: String,
+    /// As `btree`.
+    pub(crate) method: String,
+    pub(crate) unique: bool,
+    pub(crate) primary: bool,
+    pub(crate) exclusion: bool,
+    /// False after a failed `CREATE INDEX CONCURRENTLY`, or while a partition lacks its part.
+    pub(crate) valid: bool,
+    #[serde(default)]
+    pub(crate) nulls_not_distinct: bool,
+    #[serde(default)]
+    pub(crate) replica_identity: bool,
+    #[serde(default)]
+    pub(crate) clustered: bool,
+    pub(crate) predicate: Option<String>,
+    /// Each as `name=value`.
+    #[serde(default)]
+    pub(crate) options: Vec<String>,
+    pub(crate) tablespace: Option<String>,
+    /// The partitioned index that it is attached to.
+    pub(crate) parent: Option<Oid>,
+    pub(crate) comment: Option<String>,
+    #[serde(skip)]
+    pub(crate) keys: Vec<IndexKey>,
+    /// The columns in `INCLUDE (..)`.
+    #[serde(skip)]
+    pub(crate) included: Vec<String>,
+    /// The key or exclusion constraint that owns it.
+    #[serde(skip)]
+    pub(crate) constraint: Option<Oid>,
+    pub(super) numbers: Vec<i16>,
+    pub(super) key_count: usize,
+    #[serde(default)]
+    pub(super) expressions: Vec<String>,
+}
+
+/// One key of an index, without its order, collation or operator class.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum IndexKey {
+    Column(String),
+    Expression(String),
+}
+
+impl IndexKey {
+    pub(crate) fn column(&self) -> Option<&str> {
+        match self {
+            Self::Column(name) => Some(name),
+            Self::Expression(_) => None,
+        }
+    }
+}
+
+impl Index {
+    pub(crate) fn has_key(&self, column: &str) -> bool {
+        self.keys.iter().any(|key| key.column() == Some(column))
+    }
+
+    /// Whether it can find all the rows that have one value of `column`.
+    pub(crate) fn leads_with(&self, column: &str) -> bool {
+        self.valid
+            && self.predicate.is_none()
+            && self.keys.first().and_then(IndexKey::column) == Some(column)
+    }
+}

@@ -1,0 +1,224 @@
+//! Runs the catalog queries and joins their rows.
+//!
+//! Each query is one flat scan, and rows meet here by id, so time is linear whatever the catalog's
+//! statistics say.
+
+use std::collections::HashMap;
+
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tenant_core::{Error, ErrorKind, Scope, SqlRunner};
+
+use super::{
+    Catalog, Column, Constraint, ConstraintKind, Distribution, Index, IndexKey, Oid, Policy,
+    Relation, Server, Trigger,
+};
+
+const OLDEST_SERVER: u32 = 150_000;
+
+/// Whatever the role or the database sets, definitions print the same and names mean the same.
+const SETTINGS: [&str; 2] = [
+    "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
+    include_str!("sql/settings.sql"),
+];
+
+const QUERIES: [&str; 11] = [
+    include_str!("sql/server.sql"),
+    include_str!("sql/schemas.sql"),
+    include_str!("sql/relations.sql"),
+    include_str!("sql/functions.sql"),
+    include_str!("sql/domains.sql"),
+    include_str!("sql/links.sql"),
+    include_str!("sql/columns.sql"),
+    include_str!("sql/constraints.sql"),
+    include_str!("sql/indexes.sql"),
+    include_str!("sql/policies.sql"),
+    include_str!("sql/triggers.sql"),
+];
+
+/// The results of several queries, taken in the order that they were asked.
+pub(crate) struct Rows(std::vec::IntoIter<Vec<String>>);
+
+impl Rows {
+    /// The next query's rows. A NULL column reads as an absent field.
+    pub(crate) fn take<T: DeserializeOwned>(&mut self) -> Result<Vec<T>, Error> {
+        let rows = self.0.next().ok_or_else(|| unreadable("no answer"))?;
+        rows.into_iter()
+            .map(|row| serde_json::from_str(&row).map_err(unreadable))
+            .collect()
+    }
+}
+
+/// Runs `queries` on one read-only snapshot.
+pub(crate) async fn snapshot(
+    db: &(impl SqlRunner + ?Sized),
+    queries: &[&str],
+) -> Result<Rows, Error> {
+    let as_json =
+        |query| format!("SELECT json_strip_nulls(to_json(r))::text AS value FROM ({query}) AS r");
+    let mut statements = SETTINGS.map(str::to_owned).to_vec();
+    statements.extend(queries.iter().map(as_json));
+    let mut results = db.run(&Scope::shared(), &statements).await?.into_iter();
+    results.nth(SETTINGS.len() - 1);
+    Ok(Rows(results))
+}
+
+#[derive(Deserialize)]
+struct Link {
+    relation: Oid,
+    target: Oid,
+    inherits: bool,
+}
+
+#[derive(Deserialize)]
+struct Sharding {
+    relation: Oid,
+    column: Option<String>,
+    colocation: i64,
+    reference: bool,
+}
+
+impl Catalog {
+    /// Reads the catalog. Any role may.
+    pub(crate) async fn read(db: &(impl SqlRunner + ?Sized)) -> Result<Self, Error> {
+        Ok(Self::read_with(db, &[]).await?.0)
+    }
+
+    /// Also runs the `extra` queries, on the same snapshot.
+    pub(crate) async fn read_with(
+        db: &(impl SqlRunner + ?Sized),
+        extra: &[&str],
+    ) -> Result<(Self, Rows), Error> {
+        let mut rows = match snapshot(db, &[&QUERIES, extra].concat()).await {
+            Ok(rows) => rows,
+            Err(error) => return Err(too_old(db).await.unwrap_or(error)),
+        };
+        let mut catalog = Self::assemble(&mut rows)?;
+        if catalog.server.citus {
+            // Its tables cannot be named until it is known to be there.
+            let mut citus = snapshot(db, &[include_str!("sql/citus.sql")]).await?;
+            catalog.distribute(citus.take()?);
+        }
+        Ok((catalog, rows))
+    }
+
+    fn assemble(rows: &mut Rows) -> Result<Self, Error> {
+        let mut catalog = Self {
+            server: rows.take()?.pop().ok_or_else(|| unreadable("no server"))?,
+            schemas: rows.take()?,
+            relations: rows.take()?,
+            functions: rows.take()?,
+            domains: rows.take()?,
+            positions: HashMap::new(),
+        };
+        // By bytes, as the look-ups compare, whatever the database's encoding.
+        let Self {
+            relations,
+            functions,
+            ..
+        } = &mut catalog;
+        relations.sort_by(|a, b| (&a.schema, &a.name).cmp(&(&b.schema, &b.name)));
+        functions.sort_by_cached_key(|f| (f.schema.clone(), f.name.clone(), f.arguments.clone()));
+        catalog.positions = relations.iter().map(|r| r.oid).zip(0..).collect();
+
+        catalog.link(rows.take()?);
+        for column in rows.take::<Column>()? {
+            catalog.edit(column.relation, |table| table.columns.push(column));
+        }
+        for table in &mut catalog.relations {
+            table.columns.sort_by_key(|column| column.number);
+        }
+        for mut key in rows.take::<Constraint>()? {
+            if let Some(target) = key.references.and_then(|oid| catalog.relation(oid)) {
+                key.referenced_columns = target.column_names(&key.referenced_numbers);
+            }
+            catalog.edit(key.relation, |table| {
+                key.columns = table.column_names(&key.numbers);
+                key.delete_set_columns = table.column_names(&key.delete_set_numbers);
+                table.constraints.push(key);
+            });
+        }
+        for index in rows.take::<Index>()? {
+            catalog.edit(index.relation, |table| add_index(table, index));
+        }
+        for policy in rows.take::<Policy>()? {
+            catalog.edit(policy.relation, |table| table.policies.push(policy));
+        }
+        for trigger in rows.take::<Trigger>()? {
+            catalog.edit(trigger.relation, |table| table.triggers.push(trigger));
+        }
+        for table in &mut catalog.relations {
+            table.constraints.sort_by(|a, b| a.name.cmp(&b.name));
+            table.indexes.sort_by(|a, b| a.name.cmp(&b.name));
+            table.policies.sort_by(|a, b| a.name.cmp(&b.name));
+            table.triggers.sort_by(|a, b| a.name.cmp(&b.name));
+        }
+        Ok(catalog)
+    }
+
+    fn link(&mut self, mut links: Vec<Link>) {
+        let position = |oid| self.positions.get(&oid);
+        links.retain(|link| position(link.relation).and(position(link.target)).is_some());
+        links.sort_by_key(|link| (position(link.relation), position(link.target)));
+        for link in links {
+            if link.inherits {
+                self.edit(link.relation, |child| child.parents.push(link.target));
+                self.edit(link.target, |parent| parent.children.push(link.relation));
+            } else {
+                self.edit(link.relation, |view| view.reads.push(link.target));
+            }
+        }
+    }
+
+    fn distribute(&mut self, tables: Vec<Sharding>) {
+        for table in tables {
+            let distribution = match table.column {
+                Some(column) => Distribution::Distributed {
+                    column,
+                    colocation: table.colocation,
+                },
+                None if table.reference => Distribution::Reference,
+                None => Distribution::Single,
+            };
+            self.edit(table.relation, |r| r.distribution = Some(distribution));
+        }
+    }
+
+    /// Does nothing for a relation that was left out, such as a temporary table.
+    fn edit(&mut self, oid: Oid, change: impl FnOnce(&mut Relation)) {
+        if let Some(&position) = self.positions.get(&oid) {
+            change(&mut self.relations[position]);
+        }
+    }
+}
+
+fn add_index(table: &mut Relation, mut index: Index) {
+    let mut expressions = std::mem::take(&mut index.expressions).into_iter();
+    let key_count = index.key_count.min(index.numbers.len());
+    let (keys, included) = index.numbers.split_at(key_count);
+    let key = |&number: &i16| match table.column_name(number) {
+        Some(column) => IndexKey::Column(column),
+        None => IndexKey::Expression(expressions.next().unwrap_or_default()),
+    };
+    index.keys = keys.iter().map(key).collect();
+    index.included = table.column_names(included);
+    let owns = |c: &&Constraint| c.kind != ConstraintKind::ForeignKey && c.index == Some(index.oid);
+    index.constraint = table.constraints.iter().find(owns).map(|c| c.oid);
+    table.indexes.push(index);
+}
+
+/// An old server fails on a column that it lacks, which would not name the cause.
+async fn too_old(db: &(impl SqlRunner + ?Sized)) -> Option<Error> {
+    let mut rows = snapshot(db, &QUERIES[..1]).await.ok()?;
+    let version = rows.take::<Server>().ok()?.pop()?.version;
+    let major = version / 10_000;
+    let message = format!("the server runs Postgres {major}: upgrade it to 15 or later");
+    (version < OLDEST_SERVER).then(|| Error::new(ErrorKind::Database, message))
+}
+
+fn unreadable(cause: impl std::fmt::Display) -> Error {
+    let message = format!(
+        "cannot read the catalog ({cause}): if a migration was running, try again when it is done"
+    );
+    Error::new(ErrorKind::Database, message)
+}
