@@ -1,0 +1,5 @@
+//! The `tenant` command.
+
+fn main() -> std::process::ExitCode {
+    tenant_cli::Cli::new().run()
+}

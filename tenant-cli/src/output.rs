@@ -1,0 +1,30 @@
+//! Writes that, unlike `println!`, do not panic when the reader has gone.
+
+use std::io::{self, Write};
+
+use tenant_core::{Error, ErrorKind};
+
+/// Writes a command's result to standard output, as it is.
+pub(crate) fn print(text: &str) -> Result<(), Error> {
+    let mut stdout = io::stdout().lock();
+    let written = stdout.write_all(text.as_bytes());
+    match written.and_then(|()| stdout.flush()) {
+        // `tenant check | head` is no failure, and keeps its exit code.
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            let message = format!("cannot write to standard output: {error}");
+            Err(Error::new(ErrorKind::InvalidConfig, message).with_source(error))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes a line for the person, not the pipe, to standard error.
+pub(crate) fn note(line: &str) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Says in one line why the command could not run.
+pub(crate) fn fail(message: &str) {
+    let message = message.trim().replace(char::is_control, " ");
+    note(&format!("error: {message}"));
+}

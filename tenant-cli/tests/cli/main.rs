@@ -1,0 +1,6 @@
+//! The `tenant` binary, run as a user runs it.
+
+#![allow(clippy::unwrap_used, reason = "helpers of tests")]
+
+mod support;
+mod usage;
