@@ -86,6 +86,24 @@ impl Config {
         self
     }
 
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        names::check_setting(&self.setting)?;
+        let role = match &self.system {
+            Some(System::Role(role)) => Some(role),
+            _ => None,
+        };
+        let is_bad = |name: &&String| {
+            name.is_empty() || name.len() > names::MAX_IDENTIFIER || name.contains('\0')
+        };
+        match role.into_iter().chain([&self.schema]).find(is_bad) {
+            Some(name) => Err(Error::new(
+                ErrorKind::InvalidConfig,
+                format!("{name:?} cannot name a schema or role: use 1 to 63 bytes and no NUL"),
+            )),
+            None => Ok(()),
+        }
+    }
+
     /// The settings that carry `scope`, as names and values, the tenant's first.
     ///
     /// A scope with no tenant sets it empty, which overrides a default left on the role or session.

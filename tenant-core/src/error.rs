@@ -41,8 +41,7 @@ impl ErrorKind {
             Self::NoTenant
         } else if may_be("42501") && refused {
             Self::CrossTenantWrite
-        } else if sqlstate == Some("25P02") || message.starts_with("current transaction is aborted")
-        {
+        } else if matches!(sqlstate, Some("25P01" | "25P02")) {
             Self::TransactionAborted
         } else {
             Self::Database
@@ -90,6 +89,17 @@ impl Error {
             _ => source.to_string(),
         };
         Self::new(kind, message).with_source(source)
+    }
+
+    /// A transaction that cannot commit, because of `cause`.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn aborted(cause: &str) -> Self {
+        let message = format!(
+            "the transaction is aborted and cannot commit: {cause}; pass errors on, run what may \
+             fail in a nested transaction, and start again"
+        );
+        Self::new(ErrorKind::TransactionAborted, message)
     }
 
     /// What went wrong.

@@ -9,6 +9,7 @@
 //! one transaction, so nothing of it stays on a pooled connection. A scope that is not valid is
 //! refused before anything is sent.
 
+pub mod adapter;
 mod config;
 mod error;
 mod id;
@@ -16,10 +17,11 @@ pub mod quote;
 mod runner;
 mod scope;
 
+pub use adapter::Mode;
 pub use config::Config;
 pub use error::{Error, ErrorKind};
 pub use id::{IdType, TenantId};
-pub use runner::SqlRunner;
+pub use runner::{SqlRunner, TenantDatabase};
 pub use scope::Scope;
 
 pub mod names;

@@ -18,11 +18,29 @@ pub trait SqlRunner: Send + Sync {
     ///
     /// The first failure, after which the transaction is rolled back.
     async fn run(&self, scope: &Scope, statements: &[String]) -> Result<Vec<Vec<String>>, Error>;
+
+    /// Whether [`run`](Self::run) blocks its thread, so that async code should call it on another.
+    fn blocks(&self) -> bool {
+        false
+    }
+}
+
+/// The `TenantDb` of any ORM, for code that hands out handles without knowing which.
+pub trait TenantDatabase: SqlRunner + Clone + 'static {
+    /// The ORM's handle.
+    type Connection: Send + 'static;
+
+    /// A handle whose statements run under `scope`.
+    fn with_scope(&self, scope: Scope) -> Self::Connection;
 }
 
 #[async_trait]
 impl<R: SqlRunner + ?Sized> SqlRunner for Arc<R> {
     async fn run(&self, scope: &Scope, statements: &[String]) -> Result<Vec<Vec<String>>, Error> {
         (**self).run(scope, statements).await
+    }
+
+    fn blocks(&self) -> bool {
+        (**self).blocks()
     }
 }

@@ -77,6 +77,16 @@ impl Scope {
         self.access == Access::System
     }
 
+    /// The `tracing` span that statements under this scope run in. It leaves the context out.
+    #[must_use]
+    pub fn span(&self) -> tracing::Span {
+        match &self.access {
+            Access::Tenant(id) => tracing::info_span!(target: "tenant", "scope", tenant = %id),
+            Access::Shared => tracing::info_span!(target: "tenant", "scope", shared = true),
+            Access::System => tracing::info_span!(target: "tenant", "scope", system = true),
+        }
+    }
+
     /// The extra context, as names and values.
     pub fn context(&self) -> impl Iterator<Item = (&str, &str)> {
         self.context

@@ -1,0 +1,86 @@
+//! Tells which statements may carry their scope in a parameter.
+
+/// The lowest limit on parameters among the drivers.
+const MAX_PARAMETERS: usize = i16::MAX as usize;
+
+// A list of what is allowed: BEGIN, or a procedure that commits, would outlive or lose the scope.
+const VERBS: [&str; 8] = [
+    "SELECT", "INSERT", "UPDATE", "DELETE", "WITH", "MERGE", "VALUES", "TABLE",
+];
+
+/// Whether `sql`, which binds `own` parameters, behaves the same with `added` more after them.
+///
+/// It looks inside literals too, so it may say no needlessly, which costs only round trips.
+pub(super) fn can_carry(sql: &str, own: usize, added: usize) -> bool {
+    let body = sql.trim_end_matches(|c: char| c == ';' || c.is_ascii_whitespace());
+    own + added <= MAX_PARAMETERS
+        && first_word(body).is_some_and(|word| VERBS.iter().any(|v| v.eq_ignore_ascii_case(word)))
+        && !body.contains(';')
+        && !mentions_parameter_past(body, own)
+}
+
+fn first_word(mut sql: &str) -> Option<&str> {
+    loop {
+        sql = sql.trim_start_matches(|c: char| c == '(' || c.is_ascii_whitespace());
+        if let Some(comment) = sql.strip_prefix("--") {
+            sql = comment.split_once(['\n', '\r'])?.1;
+        } else if let Some(comment) = sql.strip_prefix("/*") {
+            let end = comment.find("*/")?;
+            // Comments nest, and the `*` of this `*/` may be that of an opening too.
+            if comment[..=end].contains("/*") {
+                return None;
+            }
+            sql = &comment[end + 2..];
+        } else {
+            return sql.split(|c: char| !c.is_ascii_alphabetic()).next();
+        }
+    }
+}
+
+// A `$2` with one value is the user's mistake, and must stay an error instead of reading the tenant.
+fn mentions_parameter_past(sql: &str, own: usize) -> bool {
+    sql.split('$').skip(1).any(|rest| {
+        let digits = rest.split(|c: char| !c.is_ascii_digit()).next();
+        digits.is_some_and(|n| !n.is_empty() && !n.parse().is_ok_and(|n: usize| n <= own))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ordinary_statements_carry_the_scope() {
+        for sql in [
+            "SELECT $1",
+            " (select 1) union (select $1);\n",
+            "/* route */ -- note\nUPDATE t SET a = $1",
+            "with x as (delete from t) select $$text$$",
+        ] {
+            assert!(can_carry(sql, 1, 1), "{sql}");
+        }
+    }
+
+    #[test]
+    fn anything_else_takes_a_transaction() {
+        for sql in [
+            "",
+            "BEGIN",
+            "CALL p()",
+            "SELECT 1; BEGIN",
+            "SELECT $2",
+            "SELECT $99999999999999999999999",
+            "/* /* */ SELECT */ BEGIN",
+            "/* /*/ SELECT */ */ BEGIN",
+            "-- a\rBEGIN --\nSELECT",
+        ] {
+            assert!(!can_carry(sql, 1, 1), "{sql}");
+        }
+    }
+
+    #[test]
+    fn the_scope_counts_towards_the_limit_on_parameters() {
+        assert!(can_carry("SELECT 1", MAX_PARAMETERS - 1, 1));
+        assert!(!can_carry("SELECT 1", MAX_PARAMETERS - 1, 2));
+    }
+}
