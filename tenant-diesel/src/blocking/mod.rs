@@ -1,0 +1,57 @@
+//! Blocking Diesel. Its futures are ready at their first poll, so `pollster` never has to wait.
+
+mod connection;
+mod manager;
+mod pool;
+
+use diesel::connection::{
+    AnsiTransactionManager, Instrumentation, SimpleConnection, TransactionManager,
+    TransactionManagerStatus,
+};
+use diesel::{Connection, PgConnection, QueryResult, RunQueryDsl};
+use tenant_core::adapter::Parameter;
+
+use crate::driver::{Driver, Operations};
+use crate::statement::{Carrying, Value};
+
+impl Driver for PgConnection {
+    type Outcome<T: Send + 'static> = QueryResult<T>;
+
+    fn drive<T: Send + 'static>(work: impl Future<Output = QueryResult<T>>) -> QueryResult<T> {
+        pollster::block_on(work)
+    }
+}
+
+impl Operations for PgConnection {
+    const BLOCKS: bool = true;
+    type Cache = ();
+    type Held = manager::Held;
+
+    async fn begin(&mut self, sql: &str) -> QueryResult<()> {
+        AnsiTransactionManager::begin_transaction_sql(self, sql)
+    }
+
+    async fn batch(&mut self, sql: &str) -> QueryResult<()> {
+        self.batch_execute(sql)
+    }
+
+    async fn values(&mut self, sql: &str, parameters: &[Parameter]) -> QueryResult<Vec<Value>> {
+        Carrying::new(diesel::sql_query(sql), parameters).load(self)
+    }
+
+    fn status(&mut self) -> &mut TransactionManagerStatus {
+        AnsiTransactionManager::transaction_manager_status_mut(self)
+    }
+
+    fn forget_transaction(&mut self) {
+        *self.transaction_state() = AnsiTransactionManager::default();
+    }
+
+    fn events(&mut self) -> &mut dyn Instrumentation {
+        self.instrumentation()
+    }
+
+    fn spawn(cleanup: impl Future<Output = ()>) {
+        pollster::block_on(cleanup);
+    }
+}

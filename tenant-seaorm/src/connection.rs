@@ -1,0 +1,96 @@
+use std::fmt::Display;
+
+use async_stream::try_stream;
+use futures_util::StreamExt;
+use sea_orm::{DbErr, Statement, TransactionOptions};
+use tenant_core::Scope;
+use tenant_core::adapter::Lease;
+use tracing::Instrument;
+
+use crate::adapter::Sqlx;
+use crate::statement::{self, Operation};
+use crate::traits::Rows;
+use crate::{TenantDb, TenantTransaction, error};
+
+/// A handle whose statements all run under one [`Scope`].
+///
+/// It implements SeaORM's `ConnectionTrait`, `TransactionTrait` and `StreamTrait`. It is cheap to
+/// make and to clone, and holds a connection only while a statement, stream or transaction runs.
+#[derive(Clone, Debug)]
+#[must_use = "a handle does nothing until a query runs on it"]
+pub struct TenantConnection {
+    pub(crate) db: TenantDb,
+    scope: Scope,
+}
+
+impl TenantConnection {
+    pub(crate) fn new(db: TenantDb, scope: Scope) -> Self {
+        Self { db, scope }
+    }
+
+    /// Adds a value for policies to read. See [`Scope::with`].
+    pub fn with(mut self, name: impl Into<String>, value: impl Display) -> Self {
+        self.scope = self.scope.with(name, value);
+        self
+    }
+
+    /// The scope that statements run under.
+    #[must_use]
+    pub fn scope(&self) -> &Scope {
+        &self.scope
+    }
+
+    pub(crate) async fn run<O: Operation>(&self, statement: Statement) -> Result<O::Output, DbErr> {
+        let telemetry = &self.db.telemetry;
+        let work = async {
+            let mut lease = if O::PREPARED {
+                self.lease(&statement).await?
+            } else {
+                self.db.engine.batch(&self.scope).await?
+            };
+            let mut timer = telemetry.time(&statement);
+            let result = O::run(&mut lease, &statement).await;
+            timer.note(lease.finish(result).await)
+        };
+        telemetry.trace::<O>(&self.scope, &statement, work).await
+    }
+
+    pub(crate) async fn rows(&self, statement: Statement) -> Result<Rows<'_>, DbErr> {
+        let leasing = self.lease(&statement).instrument(self.scope.span());
+        let mut lease = leasing.await.map_err(error::of_query)?;
+        Ok(Rows::new(
+            &self.scope,
+            try_stream! {
+                let mut timer = self.db.telemetry.time(&statement);
+                let mut outcome = Ok(());
+                let mut rows = statement::rows(&mut lease, &statement)?;
+                while let Some(row) = rows.next().await {
+                    match row {
+                        Ok(row) => yield row,
+                        Err(error) => {
+                            outcome = Err(error);
+                            break;
+                        }
+                    }
+                }
+                drop(rows);
+                timer.note(lease.finish(outcome).await)?;
+            },
+        ))
+    }
+
+    pub(crate) async fn open(
+        &self,
+        options: TransactionOptions,
+    ) -> Result<TenantTransaction, DbErr> {
+        let modes = TenantTransaction::modes(options);
+        let leasing = self.db.engine.transaction(&self.scope, &modes);
+        let lease = leasing.instrument(self.scope.span()).await?;
+        Ok(TenantTransaction::new(self.clone(), lease))
+    }
+
+    async fn lease(&self, statement: &Statement) -> Result<Lease<Sqlx>, DbErr> {
+        let (engine, count) = (&self.db.engine, statement::parameter_count(statement));
+        engine.statement(&self.scope, &statement.sql, count).await
+    }
+}

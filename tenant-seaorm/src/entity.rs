@@ -1,0 +1,65 @@
+use sea_orm::{
+    ColumnTrait, ColumnType, EntityTrait, IdenStatic, Iterable, PrimaryKeyToColumn, Value,
+};
+use tenant_core::schema::{Table, TenantScoped};
+use tenant_core::{Error, IdType, Scope};
+
+/// An entity whose rows each belong to one tenant. [`tenant_scoped`](crate::tenant_scoped)
+/// implements it.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` is not marked `#[tenant_scoped]`",
+    label = "this needs an entity whose rows belong to a tenant",
+    note = "put `#[tenant_scoped]` on its `Model`, or query a shared table with `Entity::find().all(&handle)`"
+)]
+pub trait TenantEntity: EntityTrait + TenantScoped {
+    /// The column that holds the tenant. `None` if the entity is scoped through a parent.
+    fn tenant_column() -> Option<Self::Column>;
+}
+
+/// What the entity itself says of its table.
+pub fn table<E: TenantEntity>() -> Table {
+    let entity = E::default();
+    let key = E::PrimaryKey::iter().map(|key| key.into_column().as_str());
+    let mut table = Table::new(entity.table_name()).primary_key(key);
+    if let Some(schema) = entity.schema_name() {
+        table = table.schema(schema);
+    }
+    if let Some(column) = E::tenant_column() {
+        table = table.column(column.as_str());
+        if let Some(id_type) = id_type(column) {
+            table = table.id_type(id_type);
+        }
+    }
+    table
+}
+
+/// The tenant column and the value that `scope` gives it, if there are both.
+pub(crate) fn tenant_value<E: TenantEntity>(
+    scope: &Scope,
+) -> Result<Option<(E::Column, Value)>, Error> {
+    let (Some(column), Some(id)) = (E::tenant_column(), scope.tenant_id()) else {
+        return Ok(None);
+    };
+    // With a type of the user's own there is no value to make, and the policy alone does the work.
+    let Some(id_type) = id_type(column) else {
+        return Ok(None);
+    };
+    let id = id.to_type(id_type)?;
+    let value = match (id.as_uuid(), id.as_i64()) {
+        (Some(uuid), _) => uuid.into(),
+        (_, Some(n)) if id_type == IdType::Integer => i32::try_from(n).ok().into(),
+        (_, Some(n)) => n.into(),
+        _ => id.to_string().into(),
+    };
+    Ok(Some((column, value)))
+}
+
+fn id_type(column: impl ColumnTrait) -> Option<IdType> {
+    match column.def().get_column_type() {
+        ColumnType::Uuid => Some(IdType::Uuid),
+        ColumnType::BigInteger => Some(IdType::BigInt),
+        ColumnType::Integer => Some(IdType::Integer),
+        ColumnType::Text | ColumnType::String(_) => Some(IdType::Text),
+        _ => None,
+    }
+}

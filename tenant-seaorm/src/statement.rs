@@ -1,0 +1,136 @@
+//! Runs one of SeaORM's statements on a leased connection.
+
+use futures_util::{Stream, StreamExt};
+use sea_orm::sea_query::Values;
+use sea_orm::{DbErr, ExecResult, QueryResult, Statement};
+use sea_query_sqlx::SqlxValues;
+use sqlx::encode::IsNull;
+use sqlx::error::BoxDynError;
+use sqlx::postgres::types::Oid;
+use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgTypeInfo};
+use sqlx::query::Query;
+use sqlx::{Arguments, AssertSqlSafe, Encode, Executor, IntoArguments, Postgres, Type};
+use tenant_core::adapter::{Lease, Parameter};
+
+use crate::adapter::Sqlx;
+use crate::error;
+
+/// One of the ways in which SeaORM runs a statement.
+pub(crate) trait Operation {
+    type Output: Send;
+    /// SeaORM's name for the span.
+    const NAME: &'static str;
+    const PREPARED: bool = true;
+    const RETURNS_ROWS: bool = false;
+
+    fn run(
+        lease: &mut Lease<Sqlx>,
+        statement: &Statement,
+    ) -> impl Future<Output = Result<Self::Output, DbErr>> + Send;
+}
+
+pub(crate) struct Execute;
+pub(crate) struct Unprepared;
+pub(crate) struct One;
+pub(crate) struct All;
+
+impl Operation for Execute {
+    type Output = ExecResult;
+    const NAME: &'static str = "sea_orm.execute";
+
+    async fn run(lease: &mut Lease<Sqlx>, statement: &Statement) -> Result<ExecResult, DbErr> {
+        let (Sqlx(connection), scope) = lease.parts();
+        let result = connection.execute(bind(statement, scope)?).await;
+        result.map(Into::into).map_err(error::exec)
+    }
+}
+
+impl Operation for Unprepared {
+    type Output = ExecResult;
+    const NAME: &'static str = "sea_orm.execute_unprepared";
+    const PREPARED: bool = false;
+
+    async fn run(lease: &mut Lease<Sqlx>, statement: &Statement) -> Result<ExecResult, DbErr> {
+        let result = lease.0.execute(AssertSqlSafe(&*statement.sql)).await;
+        result.map(Into::into).map_err(error::exec)
+    }
+}
+
+impl Operation for One {
+    type Output = Option<QueryResult>;
+    const NAME: &'static str = "sea_orm.query_one";
+    const RETURNS_ROWS: bool = true;
+
+    async fn run(lease: &mut Lease<Sqlx>, statement: &Statement) -> Result<Self::Output, DbErr> {
+        let (Sqlx(connection), scope) = lease.parts();
+        let row = connection.fetch_optional(bind(statement, scope)?).await;
+        Ok(row.map_err(error::exec)?.map(Into::into))
+    }
+}
+
+impl Operation for All {
+    type Output = Vec<QueryResult>;
+    const NAME: &'static str = "sea_orm.query_all";
+    const RETURNS_ROWS: bool = true;
+
+    async fn run(lease: &mut Lease<Sqlx>, statement: &Statement) -> Result<Self::Output, DbErr> {
+        let (Sqlx(connection), scope) = lease.parts();
+        let rows = connection.fetch_all(bind(statement, scope)?).await;
+        let rows = rows.map_err(error::exec)?;
+        Ok(rows.into_iter().map(Into::into).collect())
+    }
+}
+
+/// The rows of `statement`, as they arrive.
+pub(crate) fn rows<'a>(
+    lease: &'a mut Lease<Sqlx>,
+    statement: &Statement,
+) -> Result<impl Stream<Item = Result<QueryResult, DbErr>> + Send + use<'a>, DbErr> {
+    let (Sqlx(connection), scope) = lease.parts();
+    let rows = connection.fetch(bind(statement, scope)?);
+    Ok(rows.map(|row| row.map(Into::into).map_err(error::exec)))
+}
+
+pub(crate) fn parameter_count(statement: &Statement) -> usize {
+    statement.values.as_ref().map_or(0, |values| values.0.len())
+}
+
+/// Binds the statement's own values, and then those that carry the scope.
+pub(crate) fn bind(
+    statement: &Statement,
+    scope: &[Parameter],
+) -> Result<Query<'static, Postgres, PgArguments>, DbErr> {
+    let values = SqlxValues(statement.values.clone().unwrap_or(Values(Vec::new())));
+    let mut arguments = IntoArguments::<Postgres>::into_arguments(values);
+    for parameter in scope {
+        let added = arguments.add(Domain(parameter));
+        added.map_err(|cause| error::exec(sqlx::Error::Encode(cause)))?;
+    }
+    // sqlx caches by text alone, so the text must differ wherever the parameters' types do.
+    let sql = match (scope.first(), scope.last()) {
+        (Some(first), Some(last)) => {
+            let (sql, count) = (&statement.sql, scope.len());
+            format!("{sql}\n-- tenant {} {} {count}", first.oid, last.oid)
+        }
+        _ => statement.sql.clone(),
+    };
+    Ok(sqlx::query_with(AssertSqlSafe(sql), arguments))
+}
+
+struct Domain<'a>(&'a Parameter);
+
+impl Type<Postgres> for Domain<'_> {
+    fn type_info() -> PgTypeInfo {
+        <str as Type<Postgres>>::type_info()
+    }
+}
+
+impl Encode<'_, Postgres> for Domain<'_> {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        <&str as Encode<Postgres>>::encode(&self.0.value, buffer)
+    }
+
+    fn produces(&self) -> Option<PgTypeInfo> {
+        Some(PgTypeInfo::with_oid(Oid(self.0.oid)))
+    }
+}

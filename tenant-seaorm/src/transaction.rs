@@ -1,0 +1,219 @@
+use std::fmt;
+use std::sync::{Arc, PoisonError};
+
+use async_stream::try_stream;
+use async_trait::async_trait;
+use futures_util::StreamExt;
+use sea_orm::{DbErr, Statement, TransactionOptions, TransactionSession};
+use tenant_core::adapter::{Adapter, Lease};
+use tenant_core::{Error, Scope};
+use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
+use tracing::Instrument;
+
+use crate::adapter::Sqlx;
+use crate::savepoints::{Path, Savepoints};
+use crate::statement::{self, Operation};
+use crate::traits::Rows;
+use crate::{TenantConnection, error};
+
+const ENDED: &str = "its outermost transaction has ended";
+
+/// A transaction, or a savepoint inside one, under one [`Scope`] that it cannot change.
+///
+/// It rolls back when dropped. [`commit`](Self::commit) fails if any of its statements did, even
+/// one whose error was ignored.
+#[must_use = "call `commit`, or the transaction is rolled back"]
+pub struct TenantTransaction {
+    shared: Arc<Shared>,
+    path: Path,
+}
+
+struct Shared {
+    handle: TenantConnection,
+    lease: Mutex<Option<Lease<Sqlx>>>,
+    savepoints: std::sync::Mutex<Savepoints>,
+}
+
+impl TenantTransaction {
+    pub(crate) fn new(handle: TenantConnection, lease: Lease<Sqlx>) -> Self {
+        let shared = Shared {
+            handle,
+            lease: Mutex::new(Some(lease)),
+            savepoints: std::sync::Mutex::default(),
+        };
+        Self {
+            shared: Arc::new(shared),
+            path: Path::new(),
+        }
+    }
+
+    /// The scope that statements run under.
+    #[must_use]
+    pub fn scope(&self) -> &Scope {
+        self.shared.handle.scope()
+    }
+
+    /// Commits the transaction, or keeps a nested one's work.
+    ///
+    /// # Errors
+    ///
+    /// [`TransactionAborted`](crate::ErrorKind::TransactionAborted) if a statement failed or a
+    /// nested transaction is still open, or the commit's own error. Nothing is then kept.
+    pub async fn commit(self) -> Result<(), DbErr> {
+        let commit = async {
+            let mut lease = self.lease().await?;
+            let own = self.path.last().copied();
+            let has_inner = self.savepoints().is_open_after(own);
+            match own {
+                Some(id) => {
+                    // Releasing it would release the later ones too, so it is left to the COMMIT.
+                    if !has_inner {
+                        let name = Savepoints::name(id);
+                        lease.execute(&format!("RELEASE SAVEPOINT {name}")).await?;
+                    }
+                    self.savepoints().committed(id);
+                    Ok(())
+                }
+                None if has_inner => Err(aborted("a nested transaction is still open")),
+                None => {
+                    drop(lease);
+                    self.take_lease().await?.commit().await
+                }
+            }
+        };
+        commit.instrument(self.scope().span()).await
+    }
+
+    /// Undoes the transaction's work.
+    ///
+    /// # Errors
+    ///
+    /// If the server cannot be told, or a nested transaction cannot be undone alone. The outermost
+    /// transaction is then undone as a whole.
+    pub async fn rollback(self) -> Result<(), DbErr> {
+        let rollback = async {
+            let Some(&id) = self.path.last() else {
+                return self.take_lease().await?.rollback().await;
+            };
+            self.savepoints().abandon(id);
+            self.lease().await.map(drop)
+        };
+        rollback.instrument(self.scope().span()).await
+    }
+
+    pub(crate) fn modes(options: TransactionOptions) -> String {
+        let isolation = options.isolation_level;
+        let isolation = isolation.map(|level| format!("ISOLATION LEVEL {level}"));
+        let access = options.access_mode.map(|mode| mode.to_string());
+        let modes: Vec<String> = isolation.into_iter().chain(access).collect();
+        modes.join(" ")
+    }
+
+    pub(crate) async fn run<O: Operation>(&self, statement: Statement) -> Result<O::Output, DbErr> {
+        let telemetry = &self.shared.handle.db.telemetry;
+        let work = async {
+            let mut lease = self.lease().await?;
+            let mut timer = telemetry.time(&statement);
+            timer.note(O::run(&mut lease, &statement).await)
+        };
+        telemetry.trace::<O>(self.scope(), &statement, work).await
+    }
+
+    pub(crate) async fn rows(&self, statement: Statement) -> Result<Rows<'_>, DbErr> {
+        let mut lease = self.lease().await.map_err(error::of_query)?;
+        Ok(Rows::new(
+            self.scope(),
+            try_stream! {
+                let mut timer = self.shared.handle.db.telemetry.time(&statement);
+                let mut rows = statement::rows(&mut lease, &statement)?;
+                while let Some(row) = rows.next().await {
+                    yield timer.note(row)?;
+                }
+            },
+        ))
+    }
+
+    pub(crate) async fn open(&self, options: TransactionOptions) -> Result<Self, DbErr> {
+        let mut lease = self.lease().await?;
+        let id = self.savepoints().next_id();
+        // Dropped here, the future leaves at most a savepoint that nothing refers to.
+        let name = Savepoints::name(id);
+        lease.execute(&format!("SAVEPOINT {name}")).await?;
+        self.savepoints().begun(id);
+        let nested = Self {
+            shared: Arc::clone(&self.shared),
+            path: [self.path.as_slice(), &[id]].concat(),
+        };
+        let modes = Self::modes(options);
+        if !modes.is_empty() {
+            lease.execute(&format!("SET TRANSACTION {modes}")).await?;
+        }
+        Ok(nested)
+    }
+
+    /// Waits for the connection, and first undoes any nested transaction that was dropped.
+    async fn lease(&self) -> Result<MappedMutexGuard<'_, Lease<Sqlx>>, DbErr> {
+        let guard = self.shared.lease.lock().await;
+        let mut lease = MutexGuard::try_map(guard, Option::as_mut).map_err(|_| aborted(ENDED))?;
+        loop {
+            let next = self.savepoints().before_statement(&self.path);
+            let Some(id) = next.map_err(aborted)? else {
+                return Ok(lease);
+            };
+            let sql = format!("ROLLBACK TO SAVEPOINT {}", Savepoints::name(id));
+            if let Err(source) = lease.execute(&sql).await {
+                let cause = "a nested transaction could not be rolled back";
+                self.savepoints().poison(cause);
+                return Err(error::wrap(Error::aborted(cause).with_source(source)));
+            }
+            self.savepoints().rolled_back_to(id);
+        }
+    }
+
+    async fn take_lease(&self) -> Result<Lease<Sqlx>, DbErr> {
+        let lease = self.shared.lease.lock().await.take();
+        lease.ok_or_else(|| aborted(ENDED))
+    }
+
+    fn savepoints(&self) -> std::sync::MutexGuard<'_, Savepoints> {
+        let savepoints = self.shared.savepoints.lock();
+        savepoints.unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn aborted(cause: &str) -> DbErr {
+    error::wrap(Error::aborted(cause))
+}
+
+impl Drop for TenantTransaction {
+    fn drop(&mut self) {
+        if let Some(&id) = self.path.last() {
+            return self.savepoints().abandon(id);
+        }
+        self.savepoints().poison(ENDED);
+        // A nested transaction that outlives this one must not keep the connection and its locks.
+        if let Ok(mut lease) = self.shared.lease.try_lock() {
+            lease.take();
+        }
+    }
+}
+
+#[async_trait]
+impl TransactionSession for TenantTransaction {
+    async fn commit(self) -> Result<(), DbErr> {
+        self.commit().await
+    }
+
+    async fn rollback(self) -> Result<(), DbErr> {
+        self.rollback().await
+    }
+}
+
+impl fmt::Debug for TenantTransaction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TenantTransaction")
+            .field("scope", self.scope())
+            .field("depth", &self.path.len())
+            .finish_non_exhaustive()
+    }
+}
