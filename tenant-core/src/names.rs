@@ -16,6 +16,8 @@ pub const SCOPE_DOMAIN: &str = "scope";
 pub const CONTEXT_DOMAIN: &str = "context";
 /// The context name that opens policies in flag mode, when it is `true`.
 pub const BYPASS_FLAG: &str = "bypass_rls";
+/// The context name that shows soft-deleted rows, when it is `true`.
+pub const INCLUDE_DELETED: &str = "include_deleted";
 /// The message raised, with SQLSTATE 42501, when a policy finds no tenant.
 pub const NO_TENANT: &str = "no tenant is set";
 /// The most bytes that Postgres keeps of an identifier.
@@ -69,6 +71,10 @@ pub fn context_setting(tenant_setting: &str, name: &str) -> Result<String, Error
 #[must_use]
 pub fn bypass_setting(tenant_setting: &str) -> String {
     sibling(tenant_setting, BYPASS_FLAG)
+}
+
+pub(crate) fn include_deleted_setting(tenant_setting: &str) -> String {
+    sibling(tenant_setting, INCLUDE_DELETED)
 }
 
 fn sibling(setting: &str, name: &str) -> String {

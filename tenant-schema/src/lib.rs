@@ -3,6 +3,10 @@
 mod catalog;
 #[cfg(feature = "client")]
 mod client;
+mod declaration;
+mod plan;
 
 #[cfg(feature = "client")]
 pub use client::Client;
+pub use declaration::{Declaration, Exception};
+pub use plan::{Part, Plan, Planner};

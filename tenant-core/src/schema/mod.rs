@@ -8,7 +8,10 @@
 //! # Ok::<(), tenant_core::Error>(())
 //! ```
 
+mod condition;
+mod merge;
 mod offline;
+mod policy;
 #[doc(hidden)]
 pub mod spec;
 #[doc(hidden)]
@@ -16,7 +19,8 @@ pub mod sql;
 mod table;
 mod tenant_schema;
 
+pub use policy::{Command, Parent, Policy};
 #[doc(hidden)]
 pub use table::Marked;
 pub use table::{Table, TenantScoped};
-pub use tenant_schema::{MissingTenant, TenantSchema};
+pub use tenant_schema::{Dialect, MissingTenant, TenantSchema};

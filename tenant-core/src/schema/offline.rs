@@ -1,100 +1,135 @@
 //! The script that needs no database: it looks at the catalog only when it runs.
 
-use super::spec::{Spec, TableSpec, invalid};
-use super::sql::{helpers, naming, policies};
+use super::spec::{Source, Spec, TableSpec, invalid};
+use super::sql::{block, citus, helpers, list, naming, policies, protect};
 use crate::Error;
-use crate::quote::{body, comment, ident, literal};
+use crate::quote::{comment, ident, literal};
 
 pub(super) fn up(spec: &Spec) -> Result<String, Error> {
+    check(spec)?;
     let mut sections = vec![section("Helpers", &helpers::install(spec))];
-    for table in tables(spec)? {
-        let name = table.quoted();
-        let mut statements = vec![
-            format!(
-                "ALTER TABLE {name} ALTER {} SET DEFAULT {}",
-                ident(&table.column),
-                spec.reader()
-            ),
-            index(table),
-            format!("ALTER TABLE {name} ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY"),
-        ];
-        statements.extend(drop_policies(table));
-        statements.extend(policies::create(spec, table));
-        sections.push(section(&name, &statements));
+    for table in &spec.tables {
+        sections.push(section(&table.quoted(), &protect(spec, table)));
     }
     Ok(sections.join("\n"))
 }
 
 pub(super) fn down(spec: &Spec) -> Result<String, Error> {
+    check(spec)?;
     let mut sections = Vec::new();
-    for table in tables(spec)?.iter().rev() {
+    for table in spec.tables.iter().rev() {
         let name = table.quoted();
-        let mut statements = drop_policies(table);
-        statements.extend([
-            format!("ALTER TABLE {name} NO FORCE ROW LEVEL SECURITY, DISABLE ROW LEVEL SECURITY"),
-            format!(
-                "DROP INDEX IF EXISTS {}",
-                table.beside(&naming::tenant_index(&table.name))
-            ),
-            format!(
-                "ALTER TABLE {name} ALTER {} DROP DEFAULT",
-                ident(&table.column)
-            ),
-        ]);
+        let index = table.beside(&naming::tenant_index(&table.name));
+        let mut statements = vec![
+            protect::release(&name, true),
+            format!("DROP INDEX IF EXISTS {index}"),
+        ];
+        if spec.fill_trigger {
+            statements.push(protect::drop_trigger(&name, protect::FILL_TRIGGER));
+        }
+        statements.extend(filled(table).map(|column| protect::set_default(&name, column, None)));
         sections.push(section(&name, &statements));
     }
     sections.push(section("Helpers", &[helpers::remove(spec)]));
     Ok(sections.join("\n"))
 }
 
-fn tables(spec: &Spec) -> Result<&[TableSpec], Error> {
+fn check(spec: &Spec) -> Result<(), Error> {
     if spec.tables.is_empty() {
         return Err(invalid(
             "no table is declared, so nothing would be protected: mark an entity with \
              #[tenant_scoped] and add it with `table`",
         ));
     }
-    Ok(&spec.tables)
+    if spec.is_citus() {
+        citus::check(spec)?;
+    }
+    Ok(())
 }
 
 fn section(title: &str, statements: &[String]) -> String {
     format!("{}\n{};\n", comment(title), statements.join(";\n"))
 }
 
-fn drop_policies(table: &TableSpec) -> Vec<String> {
-    let drop = |name| {
+/// The column that gets the current tenant by default. A table scoped by its `id` is that of the
+/// tenants themselves, and makes its own ids.
+fn filled(table: &TableSpec) -> Option<&str> {
+    table.column().filter(|column| *column != "id")
+}
+
+fn protect(spec: &Spec, table: &TableSpec) -> Vec<String> {
+    let name = table.quoted();
+    let mut statements = Vec::from_iter(require_parent_key(spec, table));
+    if let Some(column) = filled(table) {
+        statements.push(protect::set_default(&name, column, Some(&spec.reader())));
+        if spec.fill_trigger {
+            statements.push(protect::create_fill_trigger(spec, &name, column));
+        }
+    }
+    statements.extend([
+        index(table),
+        protect::enable(&name),
+        protect::drop_our_policies(&name),
+    ]);
+    for rule in policies::rules(spec, table) {
+        statements.push(rule.create(&name));
+        statements.push(protect::seal(spec, &name, &rule.name, &rule.fingerprint()));
+    }
+    statements.push(protect::partitions(spec, &name));
+    statements
+}
+
+/// Without the key, a deleted parent's children would pass to whoever next uses its id.
+fn require_parent_key(spec: &Spec, table: &TableSpec) -> Option<String> {
+    let Source::Parent {
+        key, references, ..
+    } = &table.tenant
+    else {
+        return None;
+    };
+    let (child, parent) = (table.quoted(), spec.parent(table)?.quoted());
+    let is = |side: &str, table: &str, column: &str| {
         format!(
-            "DROP POLICY IF EXISTS {} ON {}",
-            ident(name),
-            table.quoted()
+            "{side}relid = {}::regclass AND {side}key = ARRAY(SELECT attnum FROM \
+             pg_catalog.pg_attribute WHERE attrelid = {side}relid AND attname = {})",
+            literal(table),
+            literal(column)
         )
     };
-    vec![drop(policies::ACCESS), drop(policies::BOUNDARY)]
+    let message = format!(
+        "{child} takes its tenant from {parent}: add a foreign key from {} to {}",
+        ident(key),
+        ident(references)
+    );
+    let lines = [
+        "IF NOT EXISTS (SELECT FROM pg_catalog.pg_constraint WHERE convalidated".to_owned(),
+        format!("    AND {}", is("con", &child, key)),
+        format!("    AND {}", is("conf", &parent, references)),
+        format!(
+            ") THEN RAISE EXCEPTION USING MESSAGE = {};",
+            literal(&message)
+        ),
+        "END IF;".to_owned(),
+    ];
+    Some(block("", &lines))
 }
 
 fn index(table: &TableSpec) -> String {
-    let key = table.primary_key.iter().filter(|key| **key != table.column);
-    let columns: Vec<String> = [&table.column]
-        .into_iter()
-        .chain(key)
-        .map(|c| ident(c))
-        .collect();
-    let block = format!(
-        "
-BEGIN
-    IF NOT EXISTS (
-        SELECT FROM pg_catalog.pg_index i
-        JOIN pg_catalog.pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[0]
-        WHERE i.indrelid = {}::regclass AND a.attname = {} AND i.indisvalid AND i.indpred IS NULL
-    ) THEN
-        CREATE INDEX {} ON {} ({});
-    END IF;
-END ",
-        literal(&table.quoted()),
-        literal(&table.column),
-        ident(&naming::tenant_index(&table.name)),
-        table.quoted(),
-        columns.join(", ")
-    );
-    format!("DO {}", body(&block))
+    let (name, first) = (table.quoted(), table.leading_column());
+    let rest = table.primary_key.iter().filter(|column| *column != first);
+    let columns = list([first].into_iter().chain(rest.map(String::as_str)));
+    let index = ident(&naming::tenant_index(&table.name));
+    let lines = [
+        "IF NOT EXISTS (SELECT FROM pg_catalog.pg_index".to_owned(),
+        "    JOIN pg_catalog.pg_attribute ON attrelid = indrelid AND attnum = indkey[0]".into(),
+        format!(
+            "    WHERE indrelid = {}::regclass AND attname = {}",
+            literal(&name),
+            literal(first)
+        ),
+        "    AND indisvalid AND indpred IS NULL".to_owned(),
+        format!(") THEN CREATE INDEX {index} ON {name} ({columns});"),
+        "END IF;".to_owned(),
+    ];
+    block("", &lines)
 }

@@ -1,11 +1,12 @@
 //! A declaration once it is checked and merged. Shared with `tenant-schema`; not a stable API.
 
-use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
-use std::fmt::Debug;
+use super::condition::Condition;
+use super::sql::policies;
+use super::{Command, Dialect, MissingTenant, Parent, Policy, Table, TenantSchema, merge};
+use crate::{Error, ErrorKind, IdType, TenantId, names, quote};
 
-use super::{MissingTenant, Table, TenantSchema};
-use crate::{Error, ErrorKind, IdType, names, quote};
+/// The most parents between a table and its tenant column.
+const MAX_PARENTS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub struct Spec {
@@ -16,6 +17,10 @@ pub struct Spec {
     pub helper_schema: String,
     pub missing_tenant: MissingTenant,
     pub system_flag: bool,
+    pub fill_trigger: bool,
+    pub dialect: Option<Dialect>,
+    /// Tables and views, each as `name` or `schema.name`.
+    pub shared: Vec<String>,
     /// In order of schema and name.
     pub tables: Vec<TableSpec>,
 }
@@ -24,12 +29,47 @@ pub struct Spec {
 pub struct TableSpec {
     pub schema: Option<String>,
     pub name: String,
-    pub column: String,
+    pub tenant: Source,
     pub primary_key: Vec<String>,
+    pub soft_delete: Option<String>,
+    /// Each the name of a key, or the column of a one-column unique key.
+    pub global_keys: Vec<String>,
+    pub backfill: Option<TenantId>,
+    pub(super) read_only_when: Option<Condition>,
+    pub(super) policies: Vec<PolicySpec>,
+}
+
+/// Where a row's tenant is found.
+#[derive(Clone, Debug)]
+pub enum Source {
+    Column(String),
+    Parent {
+        /// The parent's position in `Spec::tables`.
+        table: usize,
+        key: String,
+        references: String,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct PolicySpec {
+    pub(super) name: String,
+    pub(super) permissive: bool,
+    pub(super) commands: Vec<Command>,
+    pub(super) using: Option<Condition>,
+    pub(super) check: Option<Condition>,
 }
 
 impl Spec {
     pub fn new(schema: &TenantSchema) -> Result<Self, Error> {
+        Self::located(schema, |_| None)
+    }
+
+    /// `locate` gives the schema of a table that was declared without one.
+    pub fn located(
+        schema: &TenantSchema,
+        locate: impl Fn(&str) -> Option<String>,
+    ) -> Result<Self, Error> {
         names::check_setting(&schema.setting)?;
         if schema.setting == names::bypass_setting(&schema.setting) {
             return Err(invalid(format!(
@@ -39,24 +79,53 @@ impl Spec {
         }
         check_name("helper schema", &schema.helper_schema)?;
         check_name("column", &schema.column)?;
-        let mut merged = BTreeMap::new();
-        for table in &schema.tables {
-            match merged.entry((&table.schema, &table.name)) {
-                Entry::Vacant(entry) => drop(entry.insert(table.clone())),
-                Entry::Occupied(mut entry) => merge(entry.get_mut(), table)?,
+        let tables = merge::tables(schema.tables.iter().cloned().map(|mut table| {
+            if let Some(parent) = &mut table.parent {
+                let named = parent.schema.take().or_else(|| table.schema.clone());
+                parent.schema = named.or_else(|| locate(&parent.table));
             }
-        }
-        Ok(Self {
+            table.schema = table.schema.or_else(|| locate(&table.name));
+            table
+        }))?;
+        let spec = Self {
             setting: schema.setting.clone(),
             column: schema.column.clone(),
-            id_type: id_type(schema, merged.values())?,
+            id_type: merge::id_type(schema.id_type, &tables)?,
             helper_schema: schema.helper_schema.clone(),
             missing_tenant: schema.missing_tenant,
             system_flag: schema.system_flag,
-            tables: (merged.into_values())
-                .map(|table| TableSpec::new(table, schema))
+            fill_trigger: schema.fill_trigger,
+            dialect: schema.dialect,
+            shared: schema.shared.clone(),
+            tables: (tables.iter())
+                .map(|table| TableSpec::new(table, &tables, schema).map_err(|e| about(table, &e)))
                 .collect::<Result<_, _>>()?,
-        })
+        };
+        for (table, declared) in spec.tables.iter().zip(&tables) {
+            spec.check(table).map_err(|e| about(declared, &e))?;
+        }
+        Ok(spec)
+    }
+
+    fn check(&self, table: &TableSpec) -> Result<(), Error> {
+        let line = std::iter::successors(Some(table), |table| self.parent(table));
+        if line.take(MAX_PARENTS + 2).count() > MAX_PARENTS + 1 {
+            return Err(invalid(format!(
+                "no tenant column lies within {MAX_PARENTS} parents: give it or a parent one"
+            )));
+        }
+        policies::check_names(self, table)
+    }
+
+    pub fn parent(&self, table: &TableSpec) -> Option<&TableSpec> {
+        match table.tenant {
+            Source::Parent { table, .. } => self.tables.get(table),
+            Source::Column(_) => None,
+        }
+    }
+
+    pub fn is_citus(&self) -> bool {
+        self.dialect == Some(Dialect::Citus)
     }
 
     /// The quoted name of an object in the helper schema.
@@ -71,20 +140,59 @@ impl Spec {
 }
 
 impl TableSpec {
-    fn new(table: Table, schema: &TenantSchema) -> Result<Self, Error> {
+    fn new(table: &Table, all: &[Table], schema: &TenantSchema) -> Result<Self, Error> {
         check_name("table", &table.name)?;
-        for name in table.schema.iter() {
-            check_name("schema", name)?;
-        }
-        for name in table.column.iter().chain(&table.primary_key) {
-            check_name("column", name)?;
-        }
+        table
+            .schema
+            .iter()
+            .try_for_each(|name| check_name("schema", name))?;
+        let columns = table.column.iter().chain(&table.soft_delete);
+        (columns.chain(&table.primary_key)).try_for_each(|name| check_name("column", name))?;
+        let tenant = match (&table.parent, &table.column) {
+            (Some(parent), None) if table.backfill.is_none() => through(parent, all)?,
+            (Some(_), _) => {
+                return Err(invalid(
+                    "`through` is for a table with no tenant column: drop it, or `column` and \
+                     `backfill`",
+                ));
+            }
+            (None, column) => Source::Column(column.as_ref().unwrap_or(&schema.column).clone()),
+        };
+        let policy = |policy| PolicySpec::new(policy, &schema.setting);
         Ok(Self {
-            schema: table.schema,
-            name: table.name,
-            column: table.column.unwrap_or_else(|| schema.column.clone()),
-            primary_key: table.primary_key,
+            schema: table.schema.clone(),
+            name: table.name.clone(),
+            tenant,
+            primary_key: table.primary_key.clone(),
+            soft_delete: table.soft_delete.clone(),
+            global_keys: table.global_keys.clone(),
+            backfill: table.backfill.clone(),
+            read_only_when: condition("read_only_when", &table.read_only_when, &schema.setting)?,
+            policies: table
+                .policies
+                .iter()
+                .map(policy)
+                .collect::<Result<_, _>>()?,
         })
+    }
+
+    /// The tenant column, unless the table is scoped through a parent.
+    pub fn column(&self) -> Option<&str> {
+        match &self.tenant {
+            Source::Column(column) => Some(column),
+            Source::Parent { .. } => None,
+        }
+    }
+
+    /// The column that the policies find rows by, and so the one that an index must lead with.
+    pub fn leading_column(&self) -> &str {
+        let (Source::Column(column) | Source::Parent { key: column, .. }) = &self.tenant;
+        column
+    }
+
+    /// Whether it declares anything about who reaches which rows inside the tenant.
+    pub fn has_rules(&self) -> bool {
+        !self.policies.is_empty() || self.soft_delete.is_some() || self.read_only_when.is_some()
     }
 
     /// Quotes `name` as a relation in this table's schema.
@@ -100,55 +208,65 @@ impl TableSpec {
     }
 }
 
-fn merge(into: &mut Table, other: &Table) -> Result<(), Error> {
-    let name = &other.name;
-    agree(name, "tenant column", &mut into.column, &other.column)?;
-    agree(name, "id type", &mut into.id_type, &other.id_type)?;
-    // A struct may hold only part of the key, and link order must not decide the result.
-    let rank = |key: &Vec<String>| (key.len(), key.clone());
-    if rank(&other.primary_key) > rank(&into.primary_key) {
-        into.primary_key.clone_from(&other.primary_key);
-    }
-    Ok(())
-}
-
-fn agree<T: Clone + Debug + PartialEq>(
-    table: &str,
-    what: &str,
-    into: &mut Option<T>,
-    other: &Option<T>,
-) -> Result<(), Error> {
-    match (&*into, other) {
-        (Some(one), Some(other)) if one != other => Err(invalid(format!(
-            "the table {table:?} is declared twice, with the {what} {one:?} and {other:?}: make \
-             the declarations agree"
-        ))),
-        (None, _) => {
-            into.clone_from(other);
-            Ok(())
+impl PolicySpec {
+    fn new(policy: &Policy, setting: &str) -> Result<Self, Error> {
+        check_name("policy", &policy.name)?;
+        let what = format!("the policy {:?}", policy.name);
+        let applies = |command| policy.commands.is_empty() || policy.commands.contains(&command);
+        let writes = applies(Command::Insert) || applies(Command::Update);
+        // A check alone can narrow writes, or grant inserts. All else is about existing rows.
+        let check_suffices = if policy.permissive {
+            policy.commands == [Command::Insert]
+        } else {
+            (policy.commands.iter()).all(|c| matches!(c, Command::Insert | Command::Update))
+        };
+        if policy.using.is_none() && !(check_suffices && policy.check.is_some()) {
+            return Err(invalid(format!("{what} names no rows: give it `using`")));
         }
-        _ => Ok(()),
+        if policy.check.is_some() && !writes {
+            return Err(invalid(format!(
+                "{what} has a `check` but applies to no insert or update: remove it"
+            )));
+        }
+        Ok(Self {
+            name: policy.name.clone(),
+            permissive: policy.permissive,
+            commands: policy.commands.clone(),
+            using: condition(&what, &policy.using, setting)?,
+            check: condition(&what, &policy.check, setting)?,
+        })
     }
 }
 
-fn id_type<'a>(
-    schema: &TenantSchema,
-    tables: impl Iterator<Item = &'a Table>,
-) -> Result<Option<IdType>, Error> {
-    let option = (schema.id_type).map(|id_type| (id_type, "the id_type option".to_owned()));
-    let tables = tables.filter_map(|table| Some((table.id_type?, format!("{:?}", table.name))));
-    let mut declared = option.into_iter().chain(tables);
-    let Some((first, source)) = declared.next() else {
-        return Ok(None);
-    };
-    match declared.find(|(id_type, _)| *id_type != first) {
-        None => Ok(Some(first)),
-        Some((other, table)) => Err(invalid(format!(
-            "tenant ids are {} in {source} but {} in {table}: give every tenant column one type",
-            first.as_sql(),
-            other.as_sql()
-        ))),
-    }
+fn through(parent: &Parent, all: &[Table]) -> Result<Source, Error> {
+    check_name("column", &parent.key)?;
+    check_name("column", &parent.references)?;
+    let wanted = (&parent.schema, &parent.table);
+    let found = all.binary_search_by(|table| (&table.schema, &table.name).cmp(&wanted));
+    let table = found.map_err(|_| {
+        invalid(format!(
+            "its parent {:?} is not declared: declare that too, or name its schema",
+            parent.table
+        ))
+    })?;
+    Ok(Source::Parent {
+        table,
+        key: parent.key.clone(),
+        references: parent.references.clone(),
+    })
+}
+
+fn condition(of: &str, text: &Option<String>, setting: &str) -> Result<Option<Condition>, Error> {
+    let parsed = text.as_deref().map(|text| Condition::parse(text, setting));
+    (parsed.transpose()).map_err(|problem| invalid(format!("the condition of {of} {problem}")))
+}
+
+fn about(table: &Table, error: &Error) -> Error {
+    invalid(format!("table {:?}: {error}", shortened(&table.name)))
+}
+
+fn shortened(name: &str) -> &str {
+    &name[..name.floor_char_boundary(2 * names::MAX_IDENTIFIER)]
 }
 
 /// Refuses a name that Postgres would reject, or silently cut short.
@@ -156,9 +274,9 @@ pub fn check_name(what: &str, name: &str) -> Result<(), Error> {
     if (1..=names::MAX_IDENTIFIER).contains(&name.len()) && !name.contains('\0') {
         return Ok(());
     }
-    let shown: String = name.chars().take(2 * names::MAX_IDENTIFIER).collect();
     Err(invalid(format!(
-        "{shown:?} cannot name a {what}: use 1 to {} bytes, with no NUL",
+        "{:?} cannot name a {what}: use 1 to {} bytes, with no NUL",
+        shortened(name),
         names::MAX_IDENTIFIER
     )))
 }

@@ -1,4 +1,5 @@
-use crate::IdType;
+use super::{Parent, Policy};
+use crate::{IdType, TenantId};
 
 /// An entity whose rows each belong to one tenant. `#[tenant_scoped]` implements it.
 #[diagnostic::on_unimplemented(
@@ -21,6 +22,12 @@ pub struct Table {
     pub(super) column: Option<String>,
     pub(super) id_type: Option<IdType>,
     pub(super) primary_key: Vec<String>,
+    pub(super) parent: Option<Parent>,
+    pub(super) policies: Vec<Policy>,
+    pub(super) soft_delete: Option<String>,
+    pub(super) read_only_when: Option<String>,
+    pub(super) global_keys: Vec<String>,
+    pub(super) backfill: Option<TenantId>,
 }
 
 impl Table {
@@ -53,6 +60,52 @@ impl Table {
     /// The primary key's columns, which follow the tenant in the generated index.
     pub fn primary_key(mut self, columns: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.primary_key = columns.into_iter().map(Into::into).collect();
+        self
+    }
+
+    /// Gives each row the tenant of its parent row, for a table with no tenant column.
+    ///
+    /// The parent's table must be declared too, and a foreign key must lead to it. A row is visible
+    /// while its parent is.
+    pub fn through(mut self, parent: Parent) -> Self {
+        self.parent = Some(parent);
+        self
+    }
+
+    /// Adds a rule about who may reach which rows inside the tenant.
+    pub fn policy(mut self, policy: Policy) -> Self {
+        self.policies.push(policy);
+        self
+    }
+
+    /// Hides rows whose `column` is not NULL, unless the context has `include_deleted` as `true`.
+    ///
+    /// Setting the column deletes a row, and needs no such context.
+    pub fn soft_delete(mut self, column: impl Into<String>) -> Self {
+        self.soft_delete = Some(column.into());
+        self
+    }
+
+    /// Grants reading all the tenant's rows, and denies every write, while `condition` holds.
+    ///
+    /// It is written like a [`Policy`]'s: `{role} = 'auditor'`.
+    pub fn read_only_when(mut self, condition: impl Into<String>) -> Self {
+        self.read_only_when = Some(condition.into());
+        self
+    }
+
+    /// Has the planner leave a unique or foreign key as it is, spanning all tenants.
+    ///
+    /// `key` is its name, or the column of a one-column unique key. A tenant can then learn which
+    /// values others hold, or point at their rows.
+    pub fn global_key(mut self, key: impl Into<String>) -> Self {
+        self.global_keys.push(key.into());
+        self
+    }
+
+    /// The tenant to which the planner gives existing rows that have no parent to take one from.
+    pub fn backfill(mut self, tenant: impl Into<TenantId>) -> Self {
+        self.backfill = Some(tenant.into());
         self
     }
 }

@@ -14,6 +14,17 @@ pub enum MissingTenant {
     NoRows,
 }
 
+/// The kind of database that SQL is written for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dialect {
+    /// Plain Postgres.
+    #[default]
+    Postgres,
+    /// Citus: tables are distributed by tenant, and policies take the form that workers keep.
+    Citus,
+}
+
 /// The tables that belong to tenants, and how their policies learn the current one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use = "call `to_sql`, or hand it to the planner"]
@@ -24,6 +35,9 @@ pub struct TenantSchema {
     pub(super) helper_schema: String,
     pub(super) missing_tenant: MissingTenant,
     pub(super) system_flag: bool,
+    pub(super) fill_trigger: bool,
+    pub(super) dialect: Option<Dialect>,
+    pub(super) shared: Vec<String>,
     pub(super) tables: Vec<Table>,
 }
 
@@ -36,6 +50,9 @@ impl Default for TenantSchema {
             helper_schema: names::SCHEMA.to_owned(),
             missing_tenant: MissingTenant::default(),
             system_flag: false,
+            fill_trigger: false,
+            dialect: None,
+            shared: Vec::new(),
             tables: Vec::new(),
         }
     }
@@ -105,6 +122,27 @@ impl TenantSchema {
     /// scans the whole table.
     pub fn system_flag(mut self) -> Self {
         self.system_flag = true;
+        self
+    }
+
+    /// Adds a trigger that gives the current tenant to a row inserted with an explicit NULL, which
+    /// skips the column's default.
+    pub fn fill_trigger(mut self) -> Self {
+        self.fill_trigger = true;
+        self
+    }
+
+    /// The kind of database. Default: plain Postgres, or for the planner, whichever it finds.
+    pub fn dialect(mut self, dialect: Dialect) -> Self {
+        self.dialect = Some(dialect);
+        self
+    }
+
+    /// Says that all tenants share a table or view, named as `name` or `schema.name`.
+    ///
+    /// The planner leaves a shared view as it is. On Citus a shared table is copied to every node.
+    pub fn shared(mut self, name: impl Into<String>) -> Self {
+        self.shared.push(name.into());
         self
     }
 

@@ -24,6 +24,7 @@ pub(crate) struct Function {
     pub(crate) leakproof: bool,
     pub(crate) strict: bool,
     pub(crate) parallel_safe: bool,
+    pub(crate) public_execute: bool,
     /// Its `SET` clauses, each as `name=value`.
     pub(crate) settings: Vec<String>,
     /// The body as it was written, or as Postgres prints `RETURN ..` and `BEGIN ATOMIC`.

@@ -47,6 +47,8 @@ pub(crate) struct Server {
     pub(crate) database: String,
     /// The role that read the catalog.
     pub(crate) role: String,
+    /// The schemas in which that role's unqualified names are looked up.
+    pub(crate) search_path: Vec<String>,
     pub(crate) citus: bool,
 }
 
@@ -54,6 +56,7 @@ pub(crate) struct Server {
 pub(crate) struct Schema {
     pub(crate) name: String,
     pub(crate) owner: String,
+    pub(crate) public_usage: bool,
     pub(crate) comment: Option<String>,
 }
 

@@ -2,4 +2,14 @@
 
 #![cfg(test)]
 
+mod adoption;
+mod changes;
+mod file;
+mod keys;
 mod offline;
+mod online;
+mod partitions;
+mod policies;
+mod property;
+mod retrofit;
+mod support;

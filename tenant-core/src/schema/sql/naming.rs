@@ -13,7 +13,12 @@ pub fn fingerprint(text: &str) -> String {
 /// The hash keeps it apart from names that people choose, and from that of another owner whose name
 /// starts alike.
 pub fn derived(owner: &str, purpose: &str) -> String {
-    let hash = fingerprint(&format!("{owner}\0{purpose}"));
+    derived_from(owner, purpose, "")
+}
+
+/// Like [`derived`], for an owner with several such objects that `detail` tells apart.
+pub fn derived_from(owner: &str, purpose: &str, detail: &str) -> String {
+    let hash = fingerprint(&format!("{owner}\0{purpose}\0{detail}"));
     let whole = format!("{owner}_{purpose}_{}", &hash[10..]);
     if whole.len() <= MAX_IDENTIFIER {
         return whole;

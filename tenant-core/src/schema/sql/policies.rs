@@ -1,30 +1,242 @@
-//! The policies of one table.
+//! The policies that a table's declaration asks for.
 
-use crate::names;
-use crate::quote::{ident, literal};
-use crate::schema::spec::{Spec, TableSpec};
+use std::collections::BTreeSet;
+
+use super::{naming, wall};
+use crate::Error;
+use crate::quote::ident;
+use crate::schema::Command;
+use crate::schema::condition::Condition;
+use crate::schema::spec::{Spec, TableSpec, check_name, invalid};
 
 /// The restrictive policy that no policy added later can reach past.
 pub const BOUNDARY: &str = "tenant_boundary";
 /// The permissive policy of a table that declares none.
 pub const ACCESS: &str = "tenant_access";
+const SYSTEM: &str = "tenant_system";
 
-/// Creates the table's policies.
-pub fn create(spec: &Spec, table: &TableSpec) -> Vec<String> {
-    let mut wall = format!("{} = (SELECT {})", ident(&table.column), spec.reader());
-    if spec.system_flag {
-        let flag = literal(&names::bypass_setting(&spec.setting));
-        wall = format!("{wall} OR (SELECT pg_catalog.current_setting({flag}, true)) = 'true'");
+const COMMANDS: [Command; 4] = [
+    Command::Select,
+    Command::Insert,
+    Command::Update,
+    Command::Delete,
+];
+
+/// One `CREATE POLICY`.
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub name: String,
+    pub permissive: bool,
+    command: Option<Command>,
+    using: Option<String>,
+    check: Option<String>,
+}
+
+impl Rule {
+    /// Keeps the clauses that `command` takes.
+    fn new(name: String, permissive: bool, command: Option<Command>, clauses: &Clauses) -> Self {
+        let (using, check) = clauses.clone();
+        let writes = !matches!(command, Some(Command::Select | Command::Delete));
+        Self {
+            name,
+            permissive,
+            command,
+            check: check.or_else(|| using.clone()).filter(|_| writes),
+            using: using.filter(|_| command != Some(Command::Insert)),
+        }
     }
-    let create = |name: &str, kind: &str| {
-        format!(
-            "CREATE POLICY {} ON {} AS {kind}\n    USING ({wall})\n    WITH CHECK ({wall})",
-            ident(name),
-            table.quoted()
+
+    fn everywhere(name: &str, permissive: bool, condition: &str) -> Self {
+        let clauses = (Some(condition.to_owned()), None);
+        Self::new(name.to_owned(), permissive, None, &clauses)
+    }
+
+    fn map(mut self, change: impl Fn(String) -> String) -> Self {
+        self.using = self.using.map(&change);
+        self.check = self.check.map(&change);
+        self
+    }
+
+    pub fn command(&self) -> &'static str {
+        self.command.map_or("ALL", keyword)
+    }
+
+    /// `table` is quoted.
+    pub fn create(&self, table: &str) -> String {
+        let (using, check) = (self.using.as_deref(), self.check.as_deref());
+        let clauses = clauses(self.permissive, self.command(), "", using, check);
+        format!("CREATE POLICY {} ON {table} {clauses}", ident(&self.name))
+    }
+
+    /// Changes whenever the policy's meaning may have.
+    pub fn fingerprint(&self) -> String {
+        naming::fingerprint(&self.create(""))
+    }
+}
+
+/// What follows the table in `CREATE POLICY`. `roles` is empty, or ` TO ..`.
+pub fn clauses(
+    permissive: bool,
+    command: &str,
+    roles: &str,
+    using: Option<&str>,
+    check: Option<&str>,
+) -> String {
+    let kind = if permissive {
+        "PERMISSIVE"
+    } else {
+        "RESTRICTIVE"
+    };
+    let clause = |word, condition: Option<&str>| {
+        condition.map_or_else(String::new, |condition| {
+            format!("\n    {word} ({condition})")
+        })
+    };
+    let (using, check) = (clause("USING", using), clause("WITH CHECK", check));
+    format!("AS {kind} FOR {command}{roles}{using}{check}")
+}
+
+/// `USING` and `WITH CHECK`.
+type Clauses = (Option<String>, Option<String>);
+
+fn keyword(command: Command) -> &'static str {
+    match command {
+        Command::Select => "SELECT",
+        Command::Insert => "INSERT",
+        Command::Update => "UPDATE",
+        Command::Delete => "DELETE",
+    }
+}
+
+fn for_command(name: &str, command: Command) -> String {
+    format!("{name}_{}", keyword(command).to_lowercase())
+}
+
+/// The table's policies, the wall first.
+pub fn rules(spec: &Spec, table: &TableSpec) -> Vec<Rule> {
+    let (wall, flag) = (wall::wall(spec, table), wall::flag(spec));
+    let or_flag = |condition: String| match &flag {
+        Some(flag) => format!("{condition} OR {flag}"),
+        None => condition,
+    };
+    let declared = declared(spec, table);
+    if spec.is_citus() {
+        let folded = fold(&wall, &declared).into_iter();
+        return folded.map(|rule| rule.map(or_flag)).collect();
+    }
+    let mut rules = vec![Rule::everywhere(BOUNDARY, false, &wall).map(or_flag)];
+    if !declared.iter().any(|rule| rule.permissive) {
+        rules.push(Rule::everywhere(ACCESS, true, &wall).map(or_flag));
+    } else if let Some(flag) = &flag {
+        rules.push(Rule::everywhere(SYSTEM, true, flag));
+    }
+    rules.extend(declared.into_iter().map(|rule| match rule.permissive {
+        // Each holds the tenant itself, so that losing the wall opens nothing.
+        true => rule.map(|condition| format!("{wall} AND {condition}")),
+        false => rule.map(or_flag),
+    }));
+    rules
+}
+
+/// The rules inside the tenant, each condition in brackets or a single term.
+fn declared(spec: &Spec, table: &TableSpec) -> Vec<Rule> {
+    let sql = |condition: &Condition| condition.sql(|setting| wall::context(spec, setting));
+    let mut rules = Vec::new();
+    let mut add = |name: &str, permissive, commands: &[Command], clauses: Clauses| {
+        let name = format!("tenant_{name}");
+        let rule = |name, command| Rule::new(name, permissive, command, &clauses);
+        match commands {
+            [] | [_] => rules.push(rule(name, commands.first().copied())),
+            _ => rules.extend(
+                commands
+                    .iter()
+                    .map(|&c| rule(for_command(&name, c), Some(c))),
+            ),
+        }
+    };
+    for policy in &table.policies {
+        let clauses = (
+            policy.using.as_ref().map(sql),
+            policy.check.as_ref().map(sql),
+        );
+        add(&policy.name, policy.permissive, &policy.commands, clauses);
+    }
+    if let Some(column) = &table.soft_delete {
+        let visible = wall::not_deleted(spec, column);
+        add(
+            "soft_delete",
+            false,
+            &[],
+            (Some(visible), Some("true".to_owned())),
+        );
+    }
+    if let Some(reader) = table.read_only_when.as_ref().map(sql) {
+        let writer = Some(format!("({reader} IS NOT TRUE)"));
+        // A failed check is an error, where a failed USING would silently change nothing.
+        let writes = [Command::Insert, Command::Update];
+        add("read_only", false, &writes, (None, writer.clone()));
+        add(
+            "read_only_delete",
+            false,
+            &[Command::Delete],
+            (writer, None),
+        );
+        if table.policies.iter().any(|policy| policy.permissive) {
+            add(
+                "read_only_select",
+                true,
+                &[Command::Select],
+                (Some(reader), None),
+            );
+        }
+    }
+    rules
+}
+
+/// One permissive policy for each command. Citus workers turn restrictive policies permissive.
+fn fold(wall: &str, declared: &[Rule]) -> Vec<Rule> {
+    if declared.is_empty() {
+        return vec![Rule::everywhere(ACCESS, true, wall)];
+    }
+    let combine = |command, clause: fn(&Rule) -> Option<&str>| {
+        let of_kind = |permissive| {
+            let applies = move |rule: &&Rule| {
+                rule.permissive == permissive && rule.command.is_none_or(|own| own == command)
+            };
+            declared.iter().filter(applies).filter_map(clause)
+        };
+        let mut terms = vec![wall.to_owned()];
+        if declared.iter().any(|rule| rule.permissive) {
+            terms.push(match of_kind(true).collect::<Vec<_>>().as_slice() {
+                [] => "false".to_owned(),
+                grants => format!("({})", grants.join(" OR ")),
+            });
+        }
+        terms.extend(of_kind(false).map(str::to_owned));
+        Some(terms.join(" AND "))
+    };
+    let rule = |command| {
+        let using = combine(command, |rule| rule.using.as_deref());
+        let check = combine(command, |rule| rule.check.as_deref());
+        Rule::new(
+            for_command(ACCESS, command),
+            true,
+            Some(command),
+            &(using, check),
         )
     };
-    vec![
-        create(BOUNDARY, "RESTRICTIVE"),
-        create(ACCESS, "PERMISSIVE"),
-    ]
+    COMMANDS.map(rule).to_vec()
+}
+
+pub(in crate::schema) fn check_names(spec: &Spec, table: &TableSpec) -> Result<(), Error> {
+    let mut taken = BTreeSet::from([BOUNDARY, ACCESS, SYSTEM].map(str::to_owned));
+    for rule in declared(spec, table) {
+        check_name("policy", &rule.name)?;
+        if let Some(name) = taken.replace(rule.name) {
+            return Err(invalid(format!(
+                "two different policies would be called {name:?}: rename one"
+            )));
+        }
+    }
+    Ok(())
 }

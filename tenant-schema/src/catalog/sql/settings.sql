@@ -1,4 +1,5 @@
 SELECT pg_catalog.concat(
+    pg_catalog.set_config('tenancy.search_path', pg_catalog.current_schemas(false)::text, true),
     pg_catalog.set_config('search_path', 'pg_catalog, pg_temp', true),
     pg_catalog.set_config('jit', 'off', true),
     pg_catalog.set_config('enable_nestloop', 'off', true),

@@ -1,0 +1,52 @@
+//! Bytes, as any editor or shell saves them, to text.
+
+use tenant_core::Error;
+use tenant_core::schema::spec::invalid;
+
+use super::Declaration;
+
+pub(super) fn decode(bytes: &[u8]) -> Result<String, Error> {
+    if bytes.len() > Declaration::MAX_LEN {
+        let limit = Declaration::MAX_LEN >> 20;
+        return Err(invalid(format!(
+            "the file is too large: keep to {limit} MiB"
+        )));
+    }
+    // TOML starts with an ASCII character, so a zero byte beside it tells UTF-16 with no mark.
+    let (text, whole) = match bytes {
+        [0xFF, 0xFE, 0, 0, ..] | [0, 0, ..] | [_, 0, 0, 0, ..] => (String::new(), false),
+        [0xFF, 0xFE, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xFE, 0xFF, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => match bytes.utf8_chunks().next() {
+            Some(chunk) => (chunk.valid().to_owned(), chunk.invalid().is_empty()),
+            None => (String::new(), true),
+        },
+    };
+    let text = text
+        .trim_start_matches('\u{FEFF}')
+        .replace("\r\n", "\n")
+        .replace('\r', "\n");
+    if !whole {
+        let line = line_at(&text, text.len());
+        return Err(invalid(format!(
+            "line {line}: the text is neither UTF-8 nor UTF-16: save the file as UTF-8"
+        )));
+    }
+    Ok(text)
+}
+
+/// The text up to the first fault, and whether there was none.
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> (String, bool) {
+    let units = bytes.as_chunks().0.iter().copied().map(unit);
+    let text: String = char::decode_utf16(units).map_while(Result::ok).collect();
+    let whole = text.encode_utf16().count() * 2 == bytes.len();
+    (text, whole)
+}
+
+pub(super) fn line_at(text: &str, offset: usize) -> usize {
+    text.bytes()
+        .take(offset)
+        .filter(|byte| *byte == b'\n')
+        .count()
+        + 1
+}
