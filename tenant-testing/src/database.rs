@@ -7,7 +7,7 @@ use tenant_schema::Client;
 use url::Url;
 use uuid::Uuid;
 
-use crate::Cluster;
+use crate::{Cluster, citus};
 
 /// Who connects to a [`TestDatabase`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +28,8 @@ pub enum Role {
 /// Every method blocks, and may be called inside an async test.
 pub struct TestDatabase {
     server: Url,
+    /// The servers behind it, if it is a Citus coordinator.
+    workers: Vec<Url>,
     name: String,
     password: String,
 }
@@ -51,6 +53,8 @@ impl TestDatabase {
 
     /// Creates a database on the server that `superuser_url` names.
     ///
+    /// If that URL's database is a Citus coordinator, the new one is too, with the same workers.
+    ///
     /// # Errors
     ///
     /// If the server cannot be reached, or the role may not create databases and roles.
@@ -64,6 +68,7 @@ impl TestDatabase {
         })?;
         let admin = Client::connect(server.as_str())?;
         let db = Self {
+            workers: citus::workers(&admin, &server)?,
             server,
             name: format!("tenant_test_{:012x}", Uuid::new_v4().as_u128() >> 80),
             password: Uuid::new_v4().simple().to_string(),
@@ -74,8 +79,12 @@ impl TestDatabase {
             "CREATE ROLE {owner} {login}; CREATE ROLE {app} {login};
              CREATE ROLE {system} {login} BYPASSRLS"
         ))?;
-        let name = ident(&db.name);
-        admin.execute(&format!("CREATE DATABASE {name} OWNER {owner}"))?;
+        let create = format!("CREATE DATABASE {} OWNER {owner}", ident(&db.name));
+        admin.execute(&create)?;
+        for worker in &db.workers {
+            Client::connect(worker.as_str())?.execute(&create)?;
+        }
+        citus::join(&db.server, &db.workers, &db.name, &db.quoted_roles())?;
         db.execute(
             Role::Owner,
             &format!(
@@ -155,7 +164,11 @@ impl Drop for TestDatabase {
     fn drop(&mut self) {
         let (name, roles) = (ident(&self.name), self.quoted_roles().join(", "));
         let dropped = Client::connect(self.server.as_str()).and_then(|admin| {
-            admin.execute(&format!("DROP DATABASE IF EXISTS {name} WITH (FORCE)"))?;
+            let drop = format!("DROP DATABASE IF EXISTS {name} WITH (FORCE)");
+            admin.execute(&drop)?;
+            for worker in citus::workers(&admin, &self.server)? {
+                Client::connect(worker.as_str())?.execute(&drop)?;
+            }
             admin.execute(&format!("DROP ROLE IF EXISTS {roles}"))
         });
         if let Err(error) = dropped {

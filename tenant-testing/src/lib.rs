@@ -20,6 +20,7 @@
 //! | `TENANT_TEST_DATABASE_URL` | use this server, as a superuser, and start none |
 
 mod binaries;
+mod citus;
 mod cluster;
 mod database;
 

@@ -1,0 +1,3 @@
+//! The test helpers, as their users meet them.
+
+mod cluster;
