@@ -102,6 +102,15 @@ impl<A: Adapter> Server<A> {
             .map(|(name, _)| format!("pg_catalog.current_setting({}, true)", literal(name)))
             .collect();
         let sql = format!("SELECT pg_catalog.concat({}) AS value", reads.join(", "));
+        let reset: String = settings
+            .iter()
+            .map(|(name, _)| {
+                format!(
+                    "SELECT pg_catalog.set_config({}, '', false);",
+                    literal(name)
+                )
+            })
+            .collect();
         let failed = |error: A::Error| format!("the trial statement failed: {error}");
 
         let parameters = domains.parameters(settings);
@@ -109,7 +118,7 @@ impl<A: Adapter> Server<A> {
         let inside = inside.map_err(failed)?.concat();
         let after = self.connection.values(&sql, &[]).await;
         if after.map_err(failed)?.concat().contains(PROBE) {
-            self.connection.discard();
+            self.connection.execute(&reset).await.map_err(failed)?;
             return Err("a scope sent as a parameter outlived its statement".to_owned());
         }
         if inside != PROBE.repeat(parameters.len()) {

@@ -133,10 +133,6 @@ impl<A: Adapter> Lease<A> {
         Err(A::wrap(aborted.with_source(error)))
     }
 
-    pub(super) fn discard(mut self) {
-        self.state = State::RollingBack;
-    }
-
     /// Rolls back.
     ///
     /// # Errors

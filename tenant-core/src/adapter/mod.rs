@@ -31,7 +31,7 @@ pub trait Adapter: Sized + Send + 'static {
     /// Sends `sql`, which starts with `BEGIN`, as one message.
     fn begin(&mut self, sql: &str) -> impl Future<Output = Result<(), Self::Error>> + Send;
 
-    /// Sends `sql` as one message, inside the transaction.
+    /// Sends `sql` as one message.
     fn execute(&mut self, sql: &str) -> impl Future<Output = Result<(), Self::Error>> + Send;
 
     /// Sends `sql`, which ends with `COMMIT`, as one message.

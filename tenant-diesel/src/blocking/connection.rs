@@ -51,6 +51,12 @@ impl TenantConnection<PgConnection> {
         }?;
         let (pooled, parameters) = lease.parts();
         let result = work(pooled.connection(), parameters);
+        if matches!(&result, Err(DieselError::DatabaseError(_, cause)) if cause.sqlstate().is_none())
+        {
+            // Diesel misses a connection that is found dead while preparing, and a pool that does
+            // not ping would lend it out for ever. It does notice one here.
+            let _ = pooled.connection().batch_execute("SELECT");
+        }
         block_on(lease.finish(result))
     }
 }
