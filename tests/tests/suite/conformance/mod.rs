@@ -1,0 +1,6 @@
+//! What every adapter must do, on every path.
+
+pub mod access;
+mod ids;
+pub mod isolation;
+mod transactions;

@@ -1,0 +1,13 @@
+//! Every test that needs an ORM, in one binary because linking is slow.
+
+#![allow(missing_docs)]
+
+mod case;
+mod compile_errors;
+mod conformance;
+mod diesel_api;
+mod fast_path;
+mod faults;
+mod pgbouncer;
+mod scale_out;
+mod seaorm_api;

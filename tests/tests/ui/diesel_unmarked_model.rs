@@ -1,0 +1,19 @@
+use diesel::prelude::*;
+use tenant_diesel::prelude::*;
+
+diesel::table! {
+    projects (id) { id -> Int8, tenant_id -> Int8 }
+}
+
+#[derive(Queryable)]
+#[diesel(table_name = projects)]
+pub struct Project {
+    pub id: i64,
+    pub tenant_id: i64,
+}
+
+fn list(acme: &TenantConnection<PgConnection>) {
+    let _ = acme.find::<Project>();
+}
+
+fn main() {}
