@@ -25,7 +25,10 @@
 mod args;
 mod commands;
 mod context;
+mod declaration;
+mod migration;
 mod output;
+mod planning;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

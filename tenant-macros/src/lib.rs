@@ -3,6 +3,7 @@
 mod diesel;
 mod model;
 mod options;
+mod policy;
 mod sea_orm;
 
 use proc_macro::TokenStream;
@@ -16,6 +17,8 @@ use crate::options::Options;
 ///
 /// The tenant is in the field `tenant_id`, or in the column that `column = "org_id"` names. It must
 /// not be an `Option`. The attribute works above or below `#[sea_orm::model]` and the derives.
+///
+#[doc = include_str!("options.md")]
 #[proc_macro_attribute]
 pub fn sea_orm_tenant_scoped(options: TokenStream, item: TokenStream) -> TokenStream {
     beside_item(options.into(), item.into(), sea_orm::expand).into()
@@ -25,6 +28,8 @@ pub fn sea_orm_tenant_scoped(options: TokenStream, item: TokenStream) -> TokenSt
 ///
 /// The struct needs `#[diesel(table_name = ..)]`. The tenant is in the field `tenant_id`, or in the
 /// column that `column = "org_id"` names. It must not be an `Option`.
+///
+#[doc = include_str!("options.md")]
 #[proc_macro_attribute]
 pub fn diesel_tenant_scoped(options: TokenStream, item: TokenStream) -> TokenStream {
     beside_item(options.into(), item.into(), diesel::expand).into()

@@ -44,6 +44,7 @@ mod connection;
 mod db;
 mod entity;
 mod error;
+pub mod migration;
 mod query;
 mod savepoints;
 mod statement;

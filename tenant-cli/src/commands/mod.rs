@@ -1,6 +1,10 @@
 //! One file for each command.
 
 mod completions;
+mod init;
+mod migrate;
+mod plan;
+mod roles;
 
 use tenant_core::Error;
 
@@ -8,6 +12,10 @@ use crate::Context;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
+    Init(init::Init),
+    Plan(plan::Plan),
+    Migrate(migrate::Migrate),
+    Roles(roles::Roles),
     Completions(completions::Completions),
 }
 
@@ -21,6 +29,10 @@ pub(crate) enum Outcome {
 impl Command {
     pub(crate) fn run(self, context: &Context) -> Result<Outcome, Error> {
         match self {
+            Self::Init(command) => command.run(context),
+            Self::Plan(command) => command.run(context),
+            Self::Migrate(command) => command.run(context),
+            Self::Roles(command) => command.run(context),
             Self::Completions(command) => command.run(),
         }
     }

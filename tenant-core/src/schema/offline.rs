@@ -34,6 +34,15 @@ pub(super) fn down(spec: &Spec) -> Result<String, Error> {
     Ok(sections.join("\n"))
 }
 
+pub(super) fn across_tenants(spec: &Spec, sql: &str) -> Result<String, Error> {
+    check(spec)?;
+    let tables: Vec<String> = spec.tables.iter().map(TableSpec::quoted).collect();
+    Ok(format!(
+        "SELECT {}",
+        protect::across_tenants(spec, sql, &tables)
+    ))
+}
+
 fn check(spec: &Spec) -> Result<(), Error> {
     if spec.tables.is_empty() {
         return Err(invalid(

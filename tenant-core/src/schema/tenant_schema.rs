@@ -167,4 +167,17 @@ impl TenantSchema {
     pub fn to_down_sql(&self) -> Result<String, Error> {
         offline::down(&Spec::new(self)?)
     }
+
+    /// A query that runs `sql` over every tenant's rows of these tables, and gives the number of
+    /// rows that it changed.
+    ///
+    /// Policies bind the tables' owner too, so a later migration's backfill or new foreign key needs
+    /// this. Only the owner can run it, and it locks the tables until its transaction ends.
+    ///
+    /// # Errors
+    ///
+    /// Those of [`to_sql`](Self::to_sql).
+    pub fn across_tenants(&self, sql: &str) -> Result<String, Error> {
+        offline::across_tenants(&Spec::new(self)?, sql)
+    }
 }
