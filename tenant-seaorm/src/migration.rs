@@ -19,6 +19,7 @@
 use sea_orm::{ConnectionTrait, DbBackend, DbErr, Statement};
 
 use crate::TenantSchema;
+use crate::error::wrap;
 
 /// Runs [`TenantSchema::to_sql`].
 ///
@@ -26,7 +27,9 @@ use crate::TenantSchema;
 ///
 /// If the declaration is not valid, or the database refuses the SQL.
 pub async fn protect(db: &impl ConnectionTrait, schema: &TenantSchema) -> Result<(), DbErr> {
-    db.execute_unprepared(&schema.to_sql()?).await.map(drop)
+    db.execute_unprepared(&schema.to_sql().map_err(wrap)?)
+        .await
+        .map(drop)
 }
 
 /// Runs [`TenantSchema::to_down_sql`].
@@ -35,7 +38,7 @@ pub async fn protect(db: &impl ConnectionTrait, schema: &TenantSchema) -> Result
 ///
 /// If the declaration is not valid, or the database refuses the SQL.
 pub async fn unprotect(db: &impl ConnectionTrait, schema: &TenantSchema) -> Result<(), DbErr> {
-    db.execute_unprepared(&schema.to_down_sql()?)
+    db.execute_unprepared(&schema.to_down_sql().map_err(wrap)?)
         .await
         .map(drop)
 }
@@ -51,7 +54,10 @@ pub async fn across_tenants(
     schema: &TenantSchema,
     sql: &str,
 ) -> Result<u64, DbErr> {
-    let query = Statement::from_string(DbBackend::Postgres, schema.across_tenants(sql)?);
+    let query = Statement::from_string(
+        DbBackend::Postgres,
+        schema.across_tenants(sql).map_err(wrap)?,
+    );
     let row = db.query_one_raw(query).await?;
     let changed = row.map(|row| row.try_get_by_index::<i64>(0)).transpose()?;
     Ok(changed.unwrap_or_default().unsigned_abs())

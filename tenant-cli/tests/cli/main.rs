@@ -4,4 +4,5 @@
 
 mod migrations;
 mod support;
+mod tools;
 mod usage;
