@@ -14,6 +14,10 @@ pub fn qualified(schema: &str, name: &str) -> String {
     format!("{}.{}", ident(schema), ident(name))
 }
 
+pub(crate) fn maybe_qualified(schema: Option<&str>, name: &str) -> String {
+    schema.map_or_else(|| ident(name), |schema| qualified(schema, name))
+}
+
 /// Quotes `text` as a string that reads the same whatever `standard_conforming_strings` is.
 #[must_use]
 pub fn literal(text: &str) -> String {

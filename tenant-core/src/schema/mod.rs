@@ -12,6 +12,7 @@ mod condition;
 mod merge;
 mod offline;
 mod policy;
+mod registry_table;
 #[doc(hidden)]
 pub mod spec;
 #[doc(hidden)]
@@ -20,6 +21,7 @@ mod table;
 mod tenant_schema;
 
 pub use policy::{Command, Parent, Policy};
+pub use registry_table::RegistryTable;
 #[doc(hidden)]
 pub use table::Marked;
 pub use table::{Table, TenantScoped};

@@ -1,13 +1,18 @@
 //! The script that needs no database: it looks at the catalog only when it runs.
 
-use super::spec::{Source, Spec, TableSpec, invalid};
-use super::sql::{block, citus, helpers, list, naming, policies, protect};
+use super::spec::{RegistrySpec, Source, Spec, TableSpec, invalid};
+use super::sql::{block, citus, helpers, list, naming, policies, protect, registry};
 use crate::Error;
 use crate::quote::{comment, ident, literal};
 
 pub(super) fn up(spec: &Spec) -> Result<String, Error> {
     check(spec)?;
     let mut sections = vec![section("Helpers", &helpers::install(spec))];
+    sections.extend(
+        spec.registry
+            .iter()
+            .map(|table| section(&table.quoted(), &list_tenants(spec, table))),
+    );
     for table in &spec.tables {
         sections.push(section(&table.quoted(), &protect(spec, table)));
     }
@@ -30,13 +35,27 @@ pub(super) fn down(spec: &Spec) -> Result<String, Error> {
         statements.extend(filled(table).map(|column| protect::set_default(&name, column, None)));
         sections.push(section(&name, &statements));
     }
+    if let Some(table) = &spec.registry {
+        // The columns that the application's own table gained stay: it may have had them before.
+        let statements = match table.existing {
+            true => [
+                protect::release(&table.quoted(), true),
+                registry::drop_slug_index(table),
+            ],
+            false => registry::drop(table),
+        };
+        sections.push(section(&table.quoted(), &statements));
+    }
     sections.push(section("Helpers", &[helpers::remove(spec)]));
     Ok(sections.join("\n"))
 }
 
 pub(super) fn across_tenants(spec: &Spec, sql: &str) -> Result<String, Error> {
     check(spec)?;
-    let tables: Vec<String> = spec.tables.iter().map(TableSpec::quoted).collect();
+    let scoped = spec.tables.iter().map(TableSpec::quoted);
+    let tables: Vec<String> = scoped
+        .chain(spec.registry.iter().map(RegistrySpec::quoted))
+        .collect();
     Ok(format!(
         "SELECT {}",
         protect::across_tenants(spec, sql, &tables)
@@ -44,7 +63,7 @@ pub(super) fn across_tenants(spec: &Spec, sql: &str) -> Result<String, Error> {
 }
 
 fn check(spec: &Spec) -> Result<(), Error> {
-    if spec.tables.is_empty() {
+    if spec.is_empty() {
         return Err(invalid(
             "no table is declared, so nothing would be protected: mark an entity with \
              #[tenant_scoped] and add it with `table`",
@@ -66,6 +85,22 @@ fn filled(table: &TableSpec) -> Option<&str> {
     table.column().filter(|column| *column != "id")
 }
 
+fn list_tenants(spec: &Spec, table: &RegistrySpec) -> Vec<String> {
+    let add = |(_, column)| {
+        format!(
+            "ALTER TABLE {} ADD COLUMN IF NOT EXISTS {column}",
+            table.quoted()
+        )
+    };
+    let mut statements = match table.existing {
+        true => registry::later_columns(table).map(add).to_vec(),
+        false => vec![registry::create(spec, table)],
+    };
+    statements.push(registry::create_slug_index(table));
+    statements.extend(registry::protect(spec, table));
+    statements
+}
+
 fn protect(spec: &Spec, table: &TableSpec) -> Vec<String> {
     let name = table.quoted();
     let mut statements = Vec::from_iter(require_parent_key(spec, table));
@@ -75,15 +110,12 @@ fn protect(spec: &Spec, table: &TableSpec) -> Vec<String> {
             statements.push(protect::create_fill_trigger(spec, &name, column));
         }
     }
-    statements.extend([
-        index(table),
-        protect::enable(&name),
-        protect::drop_our_policies(&name),
-    ]);
-    for rule in policies::rules(spec, table) {
-        statements.push(rule.create(&name));
-        statements.push(protect::seal(spec, &name, &rule.name, &rule.fingerprint()));
-    }
+    statements.push(index(table));
+    statements.extend(protect::with_rules(
+        spec,
+        &name,
+        &policies::rules(spec, table),
+    ));
     statements.push(protect::partitions(spec, &name));
     statements
 }

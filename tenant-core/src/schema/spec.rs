@@ -1,7 +1,8 @@
 //! A declaration once it is checked and merged. Shared with `tenant-schema`; not a stable API.
 
 use super::condition::Condition;
-use super::sql::policies;
+pub use super::registry_table::RegistrySpec;
+use super::sql::{policies, registry};
 use super::{Command, Dialect, MissingTenant, Parent, Policy, Table, TenantSchema, merge};
 use crate::{Error, ErrorKind, IdType, TenantId, names, quote};
 
@@ -21,6 +22,7 @@ pub struct Spec {
     pub dialect: Option<Dialect>,
     /// Tables and views, each as `name` or `schema.name`.
     pub shared: Vec<String>,
+    pub registry: Option<RegistrySpec>,
     /// In order of schema and name.
     pub tables: Vec<TableSpec>,
 }
@@ -97,6 +99,10 @@ impl Spec {
             fill_trigger: schema.fill_trigger,
             dialect: schema.dialect,
             shared: schema.shared.clone(),
+            registry: schema.registry.clone().map(|registry| RegistrySpec {
+                schema: (registry.0.schema.clone()).or_else(|| locate(&registry.0.table)),
+                ..registry.0
+            }),
             tables: (tables.iter())
                 .map(|table| TableSpec::new(table, &tables, schema).map_err(|e| about(table, &e)))
                 .collect::<Result<_, _>>()?,
@@ -104,6 +110,9 @@ impl Spec {
         for (table, declared) in spec.tables.iter().zip(&tables) {
             spec.check(table).map_err(|e| about(declared, &e))?;
         }
+        spec.registry
+            .iter()
+            .try_for_each(|table| registry::check(&spec, table))?;
         Ok(spec)
     }
 
@@ -122,6 +131,11 @@ impl Spec {
             Source::Parent { table, .. } => self.tables.get(table),
             Source::Column(_) => None,
         }
+    }
+
+    /// Whether it declares nothing to protect.
+    pub fn is_empty(&self) -> bool {
+        self.tables.is_empty() && self.registry.is_none()
     }
 
     pub fn is_citus(&self) -> bool {
@@ -197,10 +211,7 @@ impl TableSpec {
 
     /// Quotes `name` as a relation in this table's schema.
     pub fn beside(&self, name: &str) -> String {
-        match &self.schema {
-            Some(schema) => quote::qualified(schema, name),
-            None => quote::ident(name),
-        }
+        quote::maybe_qualified(self.schema.as_deref(), name)
     }
 
     pub fn quoted(&self) -> String {

@@ -1,5 +1,5 @@
 use super::spec::Spec;
-use super::{Marked, Table, TenantScoped, offline};
+use super::{Marked, RegistryTable, Table, TenantScoped, offline};
 use crate::{Error, IdType, names};
 
 /// What a statement gets when it reaches a tenant's table with no tenant set.
@@ -38,6 +38,7 @@ pub struct TenantSchema {
     pub(super) fill_trigger: bool,
     pub(super) dialect: Option<Dialect>,
     pub(super) shared: Vec<String>,
+    pub(super) registry: Option<RegistryTable>,
     pub(super) tables: Vec<Table>,
 }
 
@@ -53,6 +54,7 @@ impl Default for TenantSchema {
             fill_trigger: false,
             dialect: None,
             shared: Vec::new(),
+            registry: None,
             tables: Vec::new(),
         }
     }
@@ -143,6 +145,12 @@ impl TenantSchema {
     /// The planner leaves a shared view as it is. On Citus a shared table is copied to every node.
     pub fn shared(mut self, name: impl Into<String>) -> Self {
         self.shared.push(name.into());
+        self
+    }
+
+    /// Adds the table that lists the tenants.
+    pub fn registry(mut self, table: RegistryTable) -> Self {
+        self.registry = Some(table);
         self
     }
 

@@ -3,7 +3,9 @@
 use serde::de::{DeserializeOwned, Error as _};
 use serde::{Deserialize, Deserializer};
 use tenant_core::schema::spec::invalid;
-use tenant_core::schema::{Command, Dialect, MissingTenant, Parent, Policy, Table, TenantSchema};
+use tenant_core::schema::{
+    Command, Dialect, MissingTenant, Parent, Policy, RegistryTable, Table, TenantSchema,
+};
 use tenant_core::{Error, IdType, TenantId};
 
 use super::{Exception, text};
@@ -26,6 +28,7 @@ pub(super) struct File {
     helper_schema: Option<String>,
     missing_tenant: Option<MissingName>,
     dialect: Option<DialectName>,
+    registry: Option<RegistryEntry>,
     #[serde(default)]
     system_flag: bool,
     #[serde(default)]
@@ -83,6 +86,22 @@ struct PolicyEntry {
 enum Id {
     Integer(i64),
     Text(String),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [registry] section")]
+struct RegistryEntry {
+    existing: Option<String>,
+    schema: Option<String>,
+    id_column: Option<String>,
+    name_column: Option<String>,
+    slug_column: Option<String>,
+    created_at_column: Option<String>,
+    status_column: Option<String>,
+    #[serde(default)]
+    listable: bool,
+    #[serde(default)]
+    require_active: bool,
 }
 
 /// The words of the file stay as they are, whatever becomes of the types that they stand for.
@@ -163,6 +182,11 @@ impl File {
             self.missing_tenant.map(Into::into),
             TenantSchema::missing_tenant,
         );
+        schema = given(
+            schema,
+            self.registry.map(Into::into),
+            TenantSchema::registry,
+        );
         if self.system_flag {
             schema = schema.system_flag();
         }
@@ -211,5 +235,24 @@ impl From<PolicyEntry> for Policy {
         policy = given(policy, entry.using, Self::using);
         policy = given(policy, entry.check, Self::check);
         (entry.commands.into_iter().map(Command::from)).fold(policy, Self::command)
+    }
+}
+
+impl From<RegistryEntry> for RegistryTable {
+    fn from(entry: RegistryEntry) -> Self {
+        let mut table = entry.existing.map_or_else(Self::new, Self::existing);
+        table = given(table, entry.schema, Self::schema);
+        table = given(table, entry.id_column, Self::id_column);
+        table = given(table, entry.name_column, Self::name_column);
+        table = given(table, entry.slug_column, Self::slug_column);
+        table = given(table, entry.created_at_column, Self::created_at_column);
+        table = given(table, entry.status_column, Self::status_column);
+        if entry.listable {
+            table = table.listable();
+        }
+        if entry.require_active {
+            table = table.require_active();
+        }
+        table
     }
 }

@@ -9,7 +9,7 @@ use crate::catalog::{Function, Volatility};
 
 pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) {
     let (catalog, spec) = (tenancy.catalog, tenancy.spec);
-    if tenancy.tables.is_empty() {
+    if spec.is_empty() {
         return;
     }
     let mut push = |about: String, up: Vec<String>, down: Vec<String>| {

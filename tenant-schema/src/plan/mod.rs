@@ -14,6 +14,7 @@ mod online;
 mod output;
 mod partitions;
 mod policies;
+mod registry;
 mod resolve;
 mod restore;
 mod step;
@@ -136,7 +137,7 @@ impl Planner {
     pub async fn plan(&self, db: &(impl SqlRunner + ?Sized)) -> Result<Plan, Error> {
         let catalog = Catalog::read(db).await?;
         let spec = resolve(&catalog, &self.schema)?;
-        if spec.tables.is_empty() && self.options.unprotect.is_empty() {
+        if spec.is_empty() && self.options.unprotect.is_empty() {
             return Err(invalid(
                 "no table is declared, so nothing would be protected: add a [[table]] to \
                  tenant.toml, or mark an entity with #[tenant_scoped]",
@@ -161,6 +162,7 @@ fn steps(tenancy: &Tenancy<'_>) -> Result<Steps, Error> {
     keys.drop_foreign(tenancy, &mut steps);
     keys.index(tenancy, &mut steps);
     keys.add_foreign(tenancy, &mut steps);
+    registry::plan(tenancy, &mut steps)?;
     policies::plan(tenancy, &mut steps)?;
     triggers::plan(tenancy, &mut steps);
     citus.distribute(tenancy, &mut steps);

@@ -13,7 +13,7 @@ use crate::catalog::{Policy, Relation};
 
 pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error> {
     for name in &tenancy.options.drop_policies {
-        let mut all = tenancy.parts().flat_map(|(_, part)| &part.policies);
+        let mut all = tenancy.protected().flat_map(|part| &part.policies);
         if !all.any(|policy| policy.name == *name && !is_ours(policy)) {
             return Err(invalid(format!(
                 "no declared table has a hand-written policy {name:?}: correct or remove --drop-policy"
@@ -26,22 +26,27 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error
         for part in &table.tree {
             hand_written(tenancy, part, &rules, steps)?;
         }
-        if !(root.rls_enabled && root.rls_forced) {
-            let mut step = Step::on(root, "turn row security on, for the owner too");
-            step.up.push(protect::enable(&root.quoted()));
-            step.down.push(restore::row_security(root));
-            steps.push(step);
-        }
-        for rule in &rules {
-            steps.push(write(tenancy, root, rule));
-        }
-        for policy in stale(root, &rules) {
-            steps.push(remove(root, policy, "which is no longer declared"));
-        }
+        enforce(tenancy, root, &rules, steps);
         let changed = steps.list.len() > before;
         steps.push(partitions::follow(tenancy, table, &rules, changed));
     }
     Ok(())
+}
+
+/// Turns row security on, and makes our policies exactly `rules`.
+pub(super) fn enforce(tenancy: &Tenancy<'_>, table: &Relation, rules: &[Rule], steps: &mut Steps) {
+    if !(table.rls_enabled && table.rls_forced) {
+        let mut step = Step::on(table, "turn row security on, for the owner too");
+        step.up.push(protect::enable(&table.quoted()));
+        step.down.push(restore::row_security(table));
+        steps.push(step);
+    }
+    for rule in rules {
+        steps.push(write(tenancy, table, rule));
+    }
+    for policy in stale(table, rules) {
+        steps.push(remove(table, policy, "which is no longer declared"));
+    }
 }
 
 pub(super) fn is_sealed(policy: &Policy) -> bool {
@@ -99,7 +104,7 @@ fn wanted(tenancy: &Tenancy<'_>, table: &Scoped<'_>, steps: &mut Steps) -> Vec<R
 }
 
 /// They go before ours come, inside one transaction, so no other session sees the gap.
-fn hand_written(
+pub(super) fn hand_written(
     tenancy: &Tenancy<'_>,
     table: &Relation,
     rules: &[Rule],

@@ -17,6 +17,14 @@ pub(crate) fn resolve(catalog: &Catalog, schema: &TenantSchema) -> Result<Spec, 
         Dialect::Postgres
     };
     spec.dialect = spec.dialect.or(Some(live));
+    if let Some(registry) = spec
+        .registry
+        .as_mut()
+        .filter(|registry| registry.schema.is_none())
+    {
+        let first = catalog.server.search_path.first();
+        registry.schema = Some(first.map_or("public", String::as_str).to_owned());
+    }
     spec.id_type = Some(id_type(catalog, &spec)?);
     Ok(spec)
 }
@@ -55,6 +63,11 @@ pub(super) fn table<'a>(catalog: &'a Catalog, table: &TableSpec) -> Result<&'a R
             )))
         }
     }
+}
+
+pub(super) fn registry<'a>(catalog: &'a Catalog, spec: &Spec) -> Option<&'a Relation> {
+    let registry = spec.registry.as_ref()?;
+    catalog.relation_named(registry.schema.as_deref()?, &registry.table)
 }
 
 /// Looks through domains.
@@ -98,6 +111,14 @@ fn id_type(catalog: &Catalog, spec: &Spec) -> Result<IdType, Error> {
                 &column.type_name,
             )?;
         }
+    }
+    if let Some((declared, table)) = spec.registry.as_ref().zip(registry(catalog, spec))
+        && let Some(column) = table.column(&declared.id)
+    {
+        observe(
+            format!("{}.{}", label(table), column.name),
+            &column.type_name,
+        )?;
     }
     let readers = catalog.functions_named(&spec.helper_schema, names::READER);
     for reader in readers.iter().filter(|reader| reader.arguments.is_empty()) {

@@ -15,6 +15,8 @@ pub(super) struct Tenancy<'a> {
     pub(super) spec: &'a Spec,
     pub(super) options: &'a Options,
     pub(super) tables: Vec<Scoped<'a>>,
+    /// The table that lists the tenants, if one is declared and exists.
+    pub(super) registry: Option<&'a Relation>,
     pub(super) shared: HashSet<Oid>,
     /// For each declared table and partition, its position in `tables`.
     positions: HashMap<Oid, usize>,
@@ -38,6 +40,7 @@ impl<'a> Tenancy<'a> {
             spec,
             options,
             tables: Vec::new(),
+            registry: resolve::registry(catalog, spec),
             shared: HashSet::new(),
             positions: HashMap::new(),
         };
@@ -58,6 +61,9 @@ impl<'a> Tenancy<'a> {
                 ));
             }
         }
+        tenancy
+            .shared
+            .extend(tenancy.registry.map(|table| table.oid));
         for name in &spec.shared {
             let relation = resolve::named(catalog, name).ok_or_else(|| {
                 invalid(format!(
@@ -119,6 +125,11 @@ impl<'a> Tenancy<'a> {
     pub(super) fn parts(&self) -> impl Iterator<Item = (&Scoped<'a>, &'a Relation)> {
         let tables = self.tables.iter();
         tables.flat_map(|table| table.tree.iter().map(move |part| (table, *part)))
+    }
+
+    /// Every relation that has, or will have, our policies.
+    pub(super) fn protected(&self) -> impl Iterator<Item = &'a Relation> {
+        self.parts().map(|(_, part)| part).chain(self.registry)
     }
 
     /// Makes `sql`, which reads `relations`, see every row although policies bind their owner.

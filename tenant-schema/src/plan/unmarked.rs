@@ -13,6 +13,7 @@ use super::{column, resolve, restore, tree, triggers};
 use crate::catalog::Relation;
 
 pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error> {
+    let declared: HashSet<_> = tenancy.protected().map(|table| table.oid).collect();
     let mut released = HashSet::new();
     for name in &tenancy.options.unprotect {
         let table = resolve::named(tenancy.catalog, name).ok_or_else(|| {
@@ -20,7 +21,7 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error
                 "the table {name:?} does not exist: correct or remove --unprotect"
             ))
         })?;
-        if tenancy.scoped(table.oid).is_some() {
+        if declared.contains(&table.oid) {
             return Err(refuse(
                 table,
                 "it is still declared: unmark it before --unprotect",
@@ -39,7 +40,7 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error
         .iter()
         .filter(|table| table.parents.is_empty())
     {
-        let is_declared = tenancy.scoped(table.oid).is_some();
+        let is_declared = declared.contains(&table.oid);
         if !is_declared && !released.contains(&table.oid) && table.policies.iter().any(is_sealed) {
             let cure = format!("declare it again, or pass --unprotect {}", label(table));
             steps.note(

@@ -48,7 +48,7 @@ fn over_scoped_tables(tenancy: &Tenancy<'_>) -> HashSet<Oid> {
             .iter()
             .for_each(|source| readers.entry(*source).or_default().push(view));
     }
-    let mut queue: Vec<Oid> = tenancy.parts().map(|(_, part)| part.oid).collect();
+    let mut queue: Vec<Oid> = tenancy.protected().map(|part| part.oid).collect();
     let mut reached = HashSet::new();
     while let Some(source) = queue.pop() {
         let views = readers.remove(&source).into_iter().flatten();

@@ -11,5 +11,6 @@ mod online;
 mod partitions;
 mod policies;
 mod property;
+mod registry;
 mod retrofit;
 mod support;

@@ -10,6 +10,16 @@ pub fn check(spec: &Spec) -> Result<(), Error> {
             "Citus allows no trigger on a distributed table: turn fill_trigger off",
         ));
     }
+    if spec
+        .registry
+        .as_ref()
+        .is_some_and(|registry| registry.require_active)
+    {
+        return Err(invalid(
+            "Citus allows no policy to read another table: turn require_active off, and check the \
+             tenant's status when resolving it",
+        ));
+    }
     for table in &spec.tables {
         let policies = table.policies.iter();
         let conditions = policies.flat_map(|policy| policy.using.iter().chain(&policy.check));

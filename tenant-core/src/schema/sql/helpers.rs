@@ -1,6 +1,6 @@
 //! What the helper schema holds. Whatever `routines` lists is installed, planned and dropped.
 
-use super::block;
+use super::{block, registry};
 use crate::names;
 use crate::quote::{body, ident, literal};
 use crate::schema::MissingTenant;
@@ -30,7 +30,7 @@ pub struct Routine {
     pub name: &'static str,
     pub arguments: &'static str,
     /// `None` for a procedure.
-    pub returns: Option<&'static str>,
+    pub returns: Option<String>,
     /// `STABLE PARALLEL SAFE`, or else volatile.
     pub stable: bool,
     /// Each as `name=value`.
@@ -44,7 +44,7 @@ impl Routine {
     }
 
     pub fn create(&self, spec: &Spec) -> String {
-        let head = match self.returns {
+        let head = match &self.returns {
             Some(returns) => format!("FUNCTION {} RETURNS {returns}", self.signature(spec)),
             None => format!("PROCEDURE {}", self.signature(spec)),
         };
@@ -82,7 +82,7 @@ pub fn routines(spec: &Spec) -> Vec<Routine> {
         Routine {
             name: names::READER,
             arguments: "",
-            returns: Some(spec.id_type.unwrap_or_default().as_sql()),
+            returns: Some(spec.id_type.unwrap_or_default().as_sql().to_owned()),
             stable: true,
             settings: &[],
             source: reader(spec),
@@ -100,7 +100,7 @@ pub fn routines(spec: &Spec) -> Vec<Routine> {
         Routine {
             name: ACROSS_TENANTS,
             arguments: "statement text, VARIADIC tables regclass[]",
-            returns: Some("bigint"),
+            returns: Some("bigint".to_owned()),
             stable: false,
             // A protected table that was not listed is then an error, never an empty table.
             settings: &["row_security=off"],
@@ -108,6 +108,11 @@ pub fn routines(spec: &Spec) -> Vec<Routine> {
         },
     ];
     routines.extend(spec.fill_trigger.then(|| fill_tenant(spec)));
+    routines.extend(
+        spec.registry
+            .iter()
+            .map(|table| registry::resolver(spec, table)),
+    );
     routines
 }
 
@@ -119,7 +124,7 @@ fn fill_tenant(spec: &Spec) -> Routine {
     Routine {
         name: FILL_TENANT,
         arguments: "",
-        returns: Some("trigger"),
+        returns: Some("trigger".to_owned()),
         stable: false,
         settings: &[],
         source: format!("\nBEGIN\n    RETURN pg_catalog.jsonb_populate_record(NEW, {row});\nEND "),

@@ -5,6 +5,7 @@ pub mod helpers;
 pub mod naming;
 pub mod policies;
 pub mod protect;
+pub mod registry;
 mod wall;
 
 use crate::quote;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{naming, wall};
+use super::{naming, registry, wall};
 use crate::Error;
 use crate::quote::ident;
 use crate::schema::Command;
@@ -13,7 +13,7 @@ use crate::schema::spec::{Spec, TableSpec, check_name, invalid};
 pub const BOUNDARY: &str = "tenant_boundary";
 /// The permissive policy of a table that declares none.
 pub const ACCESS: &str = "tenant_access";
-const SYSTEM: &str = "tenant_system";
+pub(super) const SYSTEM: &str = "tenant_system";
 
 const COMMANDS: [Command; 4] = [
     Command::Select,
@@ -34,7 +34,12 @@ pub struct Rule {
 
 impl Rule {
     /// Keeps the clauses that `command` takes.
-    fn new(name: String, permissive: bool, command: Option<Command>, clauses: &Clauses) -> Self {
+    pub(super) fn new(
+        name: String,
+        permissive: bool,
+        command: Option<Command>,
+        clauses: &Clauses,
+    ) -> Self {
         let (using, check) = clauses.clone();
         let writes = !matches!(command, Some(Command::Select | Command::Delete));
         Self {
@@ -160,6 +165,18 @@ fn declared(spec: &Spec, table: &TableSpec) -> Vec<Rule> {
             policy.check.as_ref().map(sql),
         );
         add(&policy.name, policy.permissive, &policy.commands, clauses);
+    }
+    if let Some(registry) = spec
+        .registry
+        .as_ref()
+        .filter(|registry| registry.require_active)
+    {
+        add(
+            "active",
+            false,
+            &[],
+            (Some(registry::is_active(spec, registry)), None),
+        );
     }
     if let Some(column) = &table.soft_delete {
         let visible = wall::not_deleted(spec, column);

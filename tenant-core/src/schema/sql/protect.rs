@@ -1,6 +1,6 @@
 //! The statements that put a table's protection in place, or take it away. Tables come quoted.
 
-use super::policies::{ACCESS, BOUNDARY};
+use super::policies::{ACCESS, BOUNDARY, Rule};
 use super::{block, helpers};
 use crate::quote::{body, ident, literal};
 use crate::schema::spec::Spec;
@@ -27,6 +27,18 @@ pub fn drop_policy(table: &str, name: &str) -> String {
 pub fn seal(spec: &Spec, table: &str, policy: &str, fingerprint: &str) -> String {
     let arguments = [table, policy, fingerprint].map(literal).join(", ");
     format!("CALL {}({arguments})", spec.helper(helpers::SEAL_POLICY))
+}
+
+/// Turns row security on, with `rules` in place of whichever policies we wrote before.
+pub fn with_rules(spec: &Spec, table: &str, rules: &[Rule]) -> Vec<String> {
+    let mut statements = vec![enable(table), drop_our_policies(table)];
+    for rule in rules {
+        statements.extend([
+            rule.create(table),
+            seal(spec, table, &rule.name, &rule.fingerprint()),
+        ]);
+    }
+    statements
 }
 
 pub fn partitions(spec: &Spec, table: &str) -> String {
@@ -57,7 +69,7 @@ pub fn drop_trigger(table: &str, name: &str) -> String {
 }
 
 /// Drops our policies from `table`, whichever they are when it runs.
-pub fn drop_our_policies(table: &str) -> String {
+fn drop_our_policies(table: &str) -> String {
     let target = format!("target regclass := {}", literal(table));
     block(&format!("{target}; policy name"), &drop_ours_from_target())
 }

@@ -4,7 +4,7 @@ use crate::names;
 use crate::quote::{ident, literal};
 use crate::schema::spec::{Source, Spec, TableSpec};
 
-/// What every row must meet, whatever else is declared. A further condition of the kind goes here.
+/// What every row must meet, whatever else is declared.
 pub(super) fn wall(spec: &Spec, table: &TableSpec) -> String {
     belongs_to_tenant(spec, table, 0)
 }
