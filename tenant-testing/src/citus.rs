@@ -61,7 +61,7 @@ pub(crate) fn join(
     // superuser may do.
     roles.iter().try_for_each(|role| {
         client.execute(&format!(
-            "CREATE SCHEMA {role} AUTHORIZATION {role}; DROP SCHEMA {role}"
+            "CREATE TYPE {role} AS (); ALTER TYPE {role} OWNER TO {role}; DROP TYPE {role}"
         ))
     })
 }

@@ -3,25 +3,68 @@
 use super::spec::{RegistrySpec, Source, Spec, TableSpec, invalid};
 use super::sql::{block, citus, helpers, list, naming, policies, protect, registry};
 use crate::Error;
-use crate::quote::{comment, ident, literal};
+use crate::quote::{ident, literal, qualified};
 
 pub(super) fn up(spec: &Spec) -> Result<String, Error> {
     check(spec)?;
-    let mut sections = vec![section("Helpers", &helpers::install(spec))];
+    let mut sections = vec![section(spec, "Helpers", &helpers::install(spec))];
     sections.extend(
         spec.registry
             .iter()
-            .map(|table| section(&table.quoted(), &list_tenants(spec, table))),
+            .map(|table| section(spec, &table.quoted(), &list_tenants(spec, table))),
     );
     for table in &spec.tables {
-        sections.push(section(&table.quoted(), &protect(spec, table)));
+        sections.push(section(spec, &table.quoted(), &protect(spec, table)));
+    }
+    if spec.is_citus() {
+        sections.insert(0, section(spec, "Citus", &[citus::SEQUENTIAL.to_owned()]));
+        let scoped = spec
+            .tables
+            .iter()
+            .map(|table| (table.quoted(), table.leading_column()));
+        let distribute = citus::distribute(&shared(spec, true), &scoped.collect::<Vec<_>>(), None);
+        sections.push(section(
+            spec,
+            "Distribute the tables by tenant",
+            &[distribute],
+        ));
     }
     Ok(sections.join("\n"))
+}
+
+/// The tables that Citus copies to every node. A registry that we created is dropped from there.
+fn shared(spec: &Spec, with_new: bool) -> Vec<String> {
+    let quoted = |name: &String| match name.split_once('.') {
+        Some((schema, name)) => qualified(schema, name),
+        None => ident(name),
+    };
+    let registry = spec
+        .registry
+        .iter()
+        .filter(|table| with_new || table.existing);
+    spec.shared
+        .iter()
+        .map(quoted)
+        .chain(registry.map(RegistrySpec::quoted))
+        .collect()
 }
 
 pub(super) fn down(spec: &Spec) -> Result<String, Error> {
     check(spec)?;
     let mut sections = Vec::new();
+    if spec.is_citus() {
+        let tables: Vec<String> = spec
+            .tables
+            .iter()
+            .map(TableSpec::quoted)
+            .chain(shared(spec, false))
+            .collect();
+        sections.push(section(
+            spec,
+            "Bring the tables back to the coordinator",
+            &[citus::undistribute(&tables)],
+        ));
+    }
     for table in spec.tables.iter().rev() {
         let name = table.quoted();
         let index = table.beside(&naming::tenant_index(&table.name));
@@ -33,7 +76,7 @@ pub(super) fn down(spec: &Spec) -> Result<String, Error> {
             statements.push(protect::drop_trigger(&name, protect::FILL_TRIGGER));
         }
         statements.extend(filled(table).map(|column| protect::set_default(&name, column, None)));
-        sections.push(section(&name, &statements));
+        sections.push(section(spec, &name, &statements));
     }
     if let Some(table) = &spec.registry {
         // The columns that the application's own table gained stay: it may have had them before.
@@ -44,9 +87,9 @@ pub(super) fn down(spec: &Spec) -> Result<String, Error> {
             ],
             false => registry::drop(table),
         };
-        sections.push(section(&table.quoted(), &statements));
+        sections.push(section(spec, &table.quoted(), &statements));
     }
-    sections.push(section("Helpers", &[helpers::remove(spec)]));
+    sections.push(section(spec, "Helpers", &[helpers::remove(spec)]));
     Ok(sections.join("\n"))
 }
 
@@ -75,8 +118,8 @@ fn check(spec: &Spec) -> Result<(), Error> {
     Ok(())
 }
 
-fn section(title: &str, statements: &[String]) -> String {
-    format!("{}\n{};\n", comment(title), statements.join(";\n"))
+fn section(spec: &Spec, title: &str, statements: &[String]) -> String {
+    super::sql::section(spec.is_citus(), title, statements)
 }
 
 /// The column that gets the current tenant by default. A table scoped by its `id` is that of the
@@ -105,7 +148,12 @@ fn protect(spec: &Spec, table: &TableSpec) -> Vec<String> {
     let name = table.quoted();
     let mut statements = Vec::from_iter(require_parent_key(spec, table));
     if let Some(column) = filled(table) {
-        statements.push(protect::set_default(&name, column, Some(&spec.reader())));
+        let default = vec![protect::set_default(&name, column, Some(&spec.reader()))];
+        statements.extend(if spec.is_citus() {
+            citus::on_coordinator(default)
+        } else {
+            default
+        });
         if spec.fill_trigger {
             statements.push(protect::create_fill_trigger(spec, &name, column));
         }

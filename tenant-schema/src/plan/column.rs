@@ -11,7 +11,15 @@ use super::{online, restore};
 use crate::catalog::{Column, Relation};
 
 pub(super) fn add(tenancy: &Tenancy<'_>, steps: &mut Steps) {
-    let id_type = tenancy.spec.id_type.unwrap_or_default().as_sql();
+    // Citus colocates only columns of one type, and counts `varchar` and `text` as two.
+    let mut existing = tenancy
+        .tables
+        .iter()
+        .filter_map(|table| table.relation.column(table.spec.column()?));
+    let id_type = match existing.next().filter(|_| tenancy.spec.is_citus()) {
+        Some(column) => &column.type_name,
+        None => tenancy.spec.id_type.unwrap_or_default().as_sql(),
+    };
     for table in &tenancy.tables {
         let Some(name) = table
             .spec
@@ -41,11 +49,15 @@ pub(super) fn add(tenancy: &Tenancy<'_>, steps: &mut Steps) {
 
 pub(super) fn require(tenancy: &Tenancy<'_>, steps: &mut Steps) {
     for table in &tenancy.tables {
-        if let Some(name) = table.unfilled() {
-            steps.push(not_null(table, name, tenancy.options.online));
-        }
-        if let Some(name) = table.spec.column() {
-            steps.push(default(tenancy.spec, table, name));
+        let required = table
+            .unfilled()
+            .map(|name| not_null(table, name, tenancy.options.online));
+        let filled = table
+            .spec
+            .column()
+            .map(|name| default(tenancy.spec, table, name));
+        for step in required.into_iter().chain(filled) {
+            steps.push(super::citus::altering_column(table.relation, step));
         }
     }
 }

@@ -79,7 +79,7 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) {
     for (name, check) in helpers::domains(spec) {
         let mut domains = catalog.domains.iter();
         let down = match domains.find(|d| d.schema == spec.helper_schema && d.name == name) {
-            Some(live) if live.checks.iter().any(|live| bare(live) == bare(&check)) => continue,
+            Some(live) if live.checks.contains(&check) => continue,
             Some(live) => helpers::set_domain(spec, name, live.checks.first().map(String::as_str)),
             None => format!("DROP DOMAIN {}", spec.helper(name)),
         };
@@ -105,10 +105,4 @@ fn is_same(live: &Function, routine: &Routine) -> bool {
         && !live.security_definer
         && (live.settings.join(";").replace('"', ""))
             .eq_ignore_ascii_case(&routine.settings.join(";"))
-}
-
-/// A domain's check, without what Postgres adds or drops when it prints one.
-fn bare(check: &str) -> String {
-    let check = check.replace("pg_catalog.", "").replace("::text", "");
-    check.replace(['(', ')'], "")
 }

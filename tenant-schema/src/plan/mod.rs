@@ -147,14 +147,14 @@ impl Planner {
         if !self.options.online {
             online::refuse_if_unfinished(&tenancy)?;
         }
-        Ok(Plan::new(steps(&tenancy)?, &self.options))
+        Ok(Plan::new(steps(&tenancy)?, &tenancy))
     }
 }
 
 fn steps(tenancy: &Tenancy<'_>) -> Result<Steps, Error> {
     let mut steps = Steps::default();
+    citus::check(tenancy)?;
     let keys = Keys::new(tenancy, &mut steps)?;
-    let citus = citus::Layout::new(tenancy, &keys)?;
     helpers::plan(tenancy, &mut steps);
     column::add(tenancy, &mut steps);
     backfill::plan(tenancy, &keys, &mut steps)?;
@@ -165,7 +165,7 @@ fn steps(tenancy: &Tenancy<'_>) -> Result<Steps, Error> {
     registry::plan(tenancy, &mut steps)?;
     policies::plan(tenancy, &mut steps)?;
     triggers::plan(tenancy, &mut steps);
-    citus.distribute(tenancy, &mut steps);
+    citus::distribute(tenancy, &mut steps);
     views::plan(tenancy, &mut steps);
     unmarked::plan(tenancy, &mut steps)?;
     steps.joins = joins::lost(&keys);

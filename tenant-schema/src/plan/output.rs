@@ -2,9 +2,10 @@
 
 use tenant_core::quote::{comment, set_local};
 
-use super::Options;
 use super::joins::Join;
 use super::step::{Step, Steps, Work};
+use super::{Options, Tenancy};
+use tenant_core::schema::sql::{self, citus};
 
 /// The SQL between a database and a declaration, and its reverse.
 ///
@@ -31,23 +32,23 @@ pub struct Part {
 }
 
 impl Plan {
-    pub(super) fn new(steps: Steps, options: &Options) -> Self {
+    pub(super) fn new(steps: Steps, tenancy: &Tenancy<'_>) -> Self {
         let transaction = |sections: Vec<String>| {
-            (!sections.is_empty()).then(|| Part::transaction(&sections, options))
+            (!sections.is_empty()).then(|| Part::transaction(&sections, tenancy))
         };
         let backwards = |of: fn(&Step) -> &Vec<String>| {
             let steps = steps.list.iter().rev();
             transaction(
                 steps
-                    .filter_map(|step| section("Undo: ", step, of(step)))
+                    .filter_map(|step| section(tenancy, "Undo: ", step, of(step)))
                     .collect(),
             )
         };
-        let mut up = ahead(&steps.list, options);
+        let mut up = ahead(&steps.list, tenancy);
         let last = steps
             .list
             .iter()
-            .filter_map(|step| section("", step, &step.up));
+            .filter_map(|step| section(tenancy, "", step, &step.up));
         up.extend(transaction(last.collect()));
         if let Some(first) = up.first_mut() {
             let notes = steps
@@ -145,11 +146,22 @@ const FOR_PSQL: &str = "\
 ";
 
 impl Part {
-    fn transaction(sections: &[String], options: &Options) -> Self {
+    fn transaction(sections: &[String], tenancy: &Tenancy<'_>) -> Self {
+        let mut settings = vec![
+            lock_timeout(tenancy.options),
+            "SET LOCAL row_security = off".to_owned(),
+        ];
+        settings.extend(
+            tenancy
+                .spec
+                .is_citus()
+                .then(|| citus::SEQUENTIAL.to_owned()),
+        );
+        let about =
+            "Fail rather than wait long for a lock, or see only the rows that a policy shows.";
         let sql = format!(
-            "{};\n-- A statement that a policy would filter fails, and cannot succeed on no rows.\n\
-             SET LOCAL row_security = off;\n\n{}",
-            lock_timeout(options),
+            "{}\n{}",
+            sql::section(tenancy.catalog.server.citus, about, &settings),
             sections.join("\n")
         );
         Self {
@@ -172,27 +184,32 @@ pub(super) fn lock_timeout(options: &Options) -> String {
     set_local("lock_timeout", &format!("{millis}ms"))
 }
 
-fn section(prefix: &str, step: &Step, statements: &[String]) -> Option<String> {
-    let title = comment(&format!("{prefix}{}: {}", step.object, step.about));
-    (!statements.is_empty()).then(|| format!("{title}\n{};\n", statements.join(";\n")))
+fn section(
+    tenancy: &Tenancy<'_>,
+    prefix: &str,
+    step: &Step,
+    statements: &[String],
+) -> Option<String> {
+    let title = format!("{prefix}{}: {}", step.object, step.about);
+    (!statements.is_empty()).then(|| sql::section(tenancy.catalog.server.citus, &title, statements))
 }
 
-fn ahead(steps: &[Step], options: &Options) -> Vec<Part> {
+fn ahead(steps: &[Step], tenancy: &Tenancy<'_>) -> Vec<Part> {
     let (mut parts, mut brief) = (Vec::new(), Vec::new());
     let flush = |brief: &mut Vec<String>| {
         let sections = std::mem::take(brief);
-        (!sections.is_empty()).then(|| Part::transaction(&sections, options))
+        (!sections.is_empty()).then(|| Part::transaction(&sections, tenancy))
     };
     for step in steps {
         for work in &step.ahead {
             let (Work::Brief(sql) | Work::Scan(sql) | Work::Alone(sql)) = work;
-            let text = section("", step, std::slice::from_ref(sql)).unwrap_or_default();
+            let text = section(tenancy, "", step, std::slice::from_ref(sql)).unwrap_or_default();
             let part = match work {
                 Work::Brief(_) => {
                     brief.push(text);
                     continue;
                 }
-                Work::Scan(_) => Part::transaction(&[text], options),
+                Work::Scan(_) => Part::transaction(&[text], tenancy),
                 Work::Alone(_) => Part {
                     sql: text,
                     in_transaction: false,

@@ -157,7 +157,10 @@ fn write(tenancy: &Tenancy<'_>, table: &Relation, rule: &Rule) -> Step {
     let mut step = Step::on(table, about);
     step.up
         .extend(live.map(|_| protect::drop_policy(&quoted, name)));
-    step.up.push(rule.create(&quoted));
+    step.up.extend(
+        rule.definition()
+            .create(&quoted, table.distribution.is_some()),
+    );
     step.up.push(protect::seal(
         tenancy.spec,
         &quoted,

@@ -1,7 +1,8 @@
 //! SQL that puts an object back as the catalog has it.
 
 use tenant_core::quote::{ident, literal};
-use tenant_core::schema::sql::{block, list, policies};
+use tenant_core::schema::sql::block;
+use tenant_core::schema::sql::protect::Definition;
 
 use crate::catalog::{Policy, Relation, Trigger};
 
@@ -68,24 +69,21 @@ pub(super) fn row_security(table: &Relation) -> String {
 }
 
 pub(super) fn policy(table: &Relation, policy: &Policy) -> Vec<String> {
-    let roles = match policy.roles.as_slice() {
-        [] => String::new(),
-        roles => format!(" TO {}", list(roles)),
+    let definition = Definition {
+        name: &policy.name,
+        permissive: policy.permissive,
+        command: policy.command.sql(),
+        roles: &policy.roles,
+        using: policy.using.as_deref(),
+        check: policy.check.as_deref(),
     };
-    let (using, check) = (policy.using.as_deref(), policy.check.as_deref());
-    let clauses = policies::clauses(
-        policy.permissive,
-        policy.command.sql(),
-        &roles,
-        using,
-        check,
-    );
+    let create = definition.create(&table.quoted(), table.distribution.is_some());
     let object = format!("POLICY {} ON {}", ident(&policy.name), table.quoted());
-    let create = format!("CREATE {object} {}", exact(&clauses));
-    [create]
-        .into_iter()
-        .chain(comment(&object, &policy.comment))
-        .collect()
+    (create
+        .iter()
+        .map(|sql| exact(sql))
+        .chain(comment(&object, &policy.comment)))
+    .collect()
 }
 
 pub(super) fn trigger(table: &Relation, trigger: &Trigger) -> Vec<String> {

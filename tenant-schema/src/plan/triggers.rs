@@ -62,6 +62,17 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) {
     }
 }
 
+/// Whether the plan for a declaration with no fill trigger drops `trigger`.
+pub(super) fn goes(tenancy: &Tenancy<'_>, trigger: &Trigger) -> bool {
+    let mut functions = tenancy.catalog.functions.iter();
+    functions
+        .find(|function| function.oid == trigger.function)
+        .is_some_and(|function| {
+            (function.name == FILL_TENANT && trigger.name == FILL_TRIGGER)
+                || (function.name == HAND_WRITTEN && tenancy.options.adopt)
+        })
+}
+
 fn fills(trigger: &Trigger, column: &str) -> bool {
     // Postgres prints a backslash in an argument as it is.
     let argument = literal(&column.replace('\\', "/"));

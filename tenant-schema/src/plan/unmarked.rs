@@ -84,7 +84,7 @@ fn release(tenancy: &Tenancy<'_>, table: &Relation, steps: &mut Steps) {
             column.default.as_deref(),
         ));
     }
-    steps.push(step);
+    steps.push(super::citus::altering_column(table, step));
     if table.policies.iter().all(is_ours) {
         let mut step = Step::on(
             table,

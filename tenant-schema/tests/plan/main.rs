@@ -4,6 +4,7 @@
 
 mod adoption;
 mod changes;
+mod citus;
 mod file;
 mod keys;
 mod offline;

@@ -98,7 +98,7 @@ pub(crate) fn assert_soft_delete(db: &Db) {
     );
     let delete = "UPDATE posts SET deleted_at = '2001-01-01' WHERE id = 1 RETURNING id";
     assert_eq!(db.under(&plain, delete).unwrap(), ["1"]);
-    let upsert = "INSERT INTO posts (id) VALUES (2) ON CONFLICT (tenant_id, id) DO UPDATE SET deleted_at = now()";
+    let upsert = "INSERT INTO posts (id) VALUES (2) ON CONFLICT (tenant_id, id) DO UPDATE SET deleted_at = '2002-02-02'";
     db.under(&plain, upsert).unwrap();
     assert_eq!(db.under(&plain, READ).unwrap(), ["3"]);
     db.under(&plain, "UPDATE posts SET deleted_at = NULL")
@@ -172,21 +172,14 @@ fn keys_that_a_table_with_no_column_cannot_hold_are_refused() {
 
 #[test]
 fn the_flag_opens_every_policy_only_in_flag_mode() {
-    let flagged = |db: &Db, sql: &str| {
-        db.under(
-            &Scope::shared(),
-            &format!("SET LOCAL app.bypass_rls = true; {sql}"),
-        )
-    };
-    assert_fails(flagged(&posts(DRAFTS), READ), "no tenant is set");
+    assert_fails(posts(DRAFTS).flagged(READ), "no tenant is set");
     let db = posts(&format!("system_flag = true\n{DRAFTS}"));
     assert_drafts(&db);
     assert_fails(db.under(&Scope::shared(), READ), "no tenant is set");
-    flagged(&db, "INSERT INTO posts VALUES (9, 3, 1, false)").unwrap();
+    db.flagged("INSERT INTO posts VALUES (9, 3, 1, false)")
+        .unwrap();
     assert_eq!(
-        flagged(&db, "DELETE FROM posts RETURNING id")
-            .unwrap()
-            .len(),
+        db.flagged("DELETE FROM posts RETURNING id").unwrap().len(),
         6
     );
 }

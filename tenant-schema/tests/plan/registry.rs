@@ -86,13 +86,7 @@ fn a_tenant_that_is_not_active_sees_and_writes_nothing() {
             .system_flag()
             .registry(RegistryTable::new().require_active()),
     );
-    let flagged = |sql: &str| {
-        db.under(
-            &Scope::shared(),
-            &format!("SET LOCAL app.bypass_rls = true; {sql}"),
-        )
-        .unwrap()
-    };
+    let flagged = |sql: &str| db.flagged(sql).unwrap();
     assert!(db.sees(2, "SELECT id FROM posts").is_empty());
     flagged(SEED);
     assert_private(&db);

@@ -2,7 +2,7 @@ use std::collections::BTreeSet;
 
 use pollster::block_on;
 use tenant_core::schema::TenantSchema;
-use tenant_core::{Error, Scope, SqlRunner};
+use tenant_core::{Config, Error, Scope, quote};
 use tenant_schema::{Client, Declaration, Part, Plan, Planner};
 use tenant_testing::{Role, TestDatabase};
 
@@ -155,15 +155,48 @@ impl Db {
 
     /// Runs `sql` as the application, and commits. The first column comes back sorted.
     pub(crate) fn under(&self, scope: &Scope, sql: &str) -> Result<Vec<String>, Error> {
-        let mut values = block_on(self.app.run(scope, &[sql.to_owned()]))?.concat();
+        self.transaction(scope, &[sql], "COMMIT")
+    }
+
+    /// Like `under`, and rolls back.
+    pub(crate) fn attempt_under(&self, scope: &Scope, sql: &str) -> Result<Vec<String>, Error> {
+        self.transaction(scope, &[sql, "SET CONSTRAINTS ALL IMMEDIATE"], "ROLLBACK")
+    }
+
+    /// Citus forwards the whole message that holds a `SET LOCAL`, so each goes alone.
+    fn transaction(
+        &self,
+        scope: &Scope,
+        statements: &[&str],
+        end: &str,
+    ) -> Result<Vec<String>, Error> {
+        self.app.execute("BEGIN")?;
+        for (name, value) in Config::new().settings(scope)? {
+            self.app.execute(&quote::set_local(&name, &value))?;
+        }
+        let rows: Result<Vec<_>, Error> =
+            statements.iter().map(|sql| self.app.query(sql)).collect();
+        self.app.execute(end)?;
+        let mut values: Vec<String> = rows?
+            .concat()
+            .into_iter()
+            .filter_map(|row| row.into_iter().next()?)
+            .collect();
         values.sort();
         Ok(values)
     }
 
-    /// Like `under`, and rolls back.
     pub(crate) fn attempt(&self, tenant: i64, sql: &str) -> Result<Vec<String>, Error> {
-        let undone = format!("SAVEPOINT a; {sql}; SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK TO a");
-        self.under(&Scope::tenant(tenant), &undone)
+        self.attempt_under(&Scope::tenant(tenant), sql)
+    }
+
+    /// Runs `sql` as the application with the bypass flag on, and commits.
+    pub(crate) fn flagged(&self, sql: &str) -> Result<Vec<String>, Error> {
+        self.transaction(
+            &Scope::shared(),
+            &["SET LOCAL app.bypass_rls = true", sql],
+            "COMMIT",
+        )
     }
 
     #[track_caller]

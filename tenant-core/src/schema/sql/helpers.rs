@@ -164,37 +164,51 @@ END ",
     )
 }
 
-/// The domains whose checks apply a setting when a parameter is bound, with those checks.
-pub fn domains(spec: &Spec) -> [(&'static str, String); 2] {
+/// The domains whose checks apply a setting when a parameter is bound, with those checks as
+/// Postgres prints them. None for Citus, which sends no such setting on to its workers.
+pub fn domains(spec: &Spec) -> Vec<(&'static str, String)> {
     let set = |name: &str, value: &str| {
-        format!("CHECK (pg_catalog.set_config({name}, {value}, true) IS NOT NULL)")
+        format!("CHECK ((set_config({name}, {value}, true) IS NOT NULL))")
     };
-    [
-        (names::SCOPE_DOMAIN, set(&literal(&spec.setting), "VALUE")),
-        (
-            names::CONTEXT_DOMAIN,
-            set(
-                "pg_catalog.split_part(VALUE, '=', 1)",
-                "pg_catalog.substr(VALUE, pg_catalog.strpos(VALUE, '=') + 1)",
-            ),
-        ),
-    ]
+    let scope = set(&format!("{}::text", literal(&spec.setting)), "VALUE");
+    let context = set(
+        "split_part(VALUE, '='::text, 1)",
+        "substr(VALUE, (strpos(VALUE, '='::text) + 1))",
+    );
+    match spec.is_citus() {
+        true => Vec::new(),
+        false => vec![
+            (names::SCOPE_DOMAIN, scope),
+            (names::CONTEXT_DOMAIN, context),
+        ],
+    }
 }
 
 /// Connections cache a domain's OID, so one that exists is altered and never made again.
 pub fn set_domain(spec: &Spec, name: &str, check: Option<&str>) -> String {
     let domain = spec.helper(name);
-    let mut lines = vec![
+    let drop = format!("ALTER DOMAIN {domain} DROP CONSTRAINT IF EXISTS applies");
+    let Some(check) = check else { return drop };
+    let oid = format!("pg_catalog.to_regtype({})", literal(&domain));
+    let lines = [
+        // So that the check's names mean Postgres's own functions.
+        "SET LOCAL search_path = pg_catalog, pg_temp;".to_owned(),
+        format!("IF {oid} IS NULL THEN"),
+        format!("    CREATE DOMAIN {domain} AS text CONSTRAINT applies {check};"),
+        format!("ELSIF NOT EXISTS (SELECT FROM pg_constraint WHERE contypid = {oid}"),
         format!(
-            "IF pg_catalog.to_regtype({}) IS NULL THEN",
-            literal(&domain)
+            "    AND pg_get_constraintdef(oid) = {}) THEN",
+            literal(check)
         ),
-        format!("    CREATE DOMAIN {domain} AS text;"),
+        format!("    {drop};"),
+        format!("    ALTER DOMAIN {domain} ADD CONSTRAINT applies {check};"),
         "END IF;".to_owned(),
-        format!("ALTER DOMAIN {domain} DROP CONSTRAINT IF EXISTS applies;"),
+        "PERFORM set_config('search_path', path, true);".to_owned(),
     ];
-    lines.extend(check.map(|c| format!("ALTER DOMAIN {domain} ADD CONSTRAINT applies {c};")));
-    block("", &lines)
+    block(
+        "path text := pg_catalog.current_setting('search_path')",
+        &lines,
+    )
 }
 
 pub fn create_schema(spec: &Spec) -> [String; 2] {
@@ -211,7 +225,11 @@ pub fn install(spec: &Spec) -> Vec<String> {
     for routine in routines(spec) {
         statements.extend([routine.create(spec), routine.grant(spec)]);
     }
-    statements.extend(domains(spec).map(|(name, check)| set_domain(spec, name, Some(&check))));
+    statements.extend(
+        domains(spec)
+            .into_iter()
+            .map(|(name, check)| set_domain(spec, name, Some(&check))),
+    );
     statements
 }
 
@@ -221,7 +239,9 @@ pub fn remove(spec: &Spec) -> String {
     let drop = |routine: &Routine| format!("DROP ROUTINE IF EXISTS {};", routine.signature(spec));
     let mut lines: Vec<String> = routines(spec).iter().map(drop).collect();
     lines.extend(
-        domains(spec).map(|(name, _)| format!("DROP DOMAIN IF EXISTS {};", spec.helper(name))),
+        domains(spec)
+            .into_iter()
+            .map(|(name, _)| format!("DROP DOMAIN IF EXISTS {};", spec.helper(name))),
     );
     if spec.helper_schema != "public" {
         let schema = ident(&spec.helper_schema);

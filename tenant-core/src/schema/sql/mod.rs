@@ -10,6 +10,15 @@ mod wall;
 
 use crate::quote;
 
+/// `statements` under a comment, as they stand in a script.
+pub fn section(on_citus: bool, title: &str, statements: &[String]) -> String {
+    let sql = match on_citus {
+        true => citus::one_by_one(statements),
+        false => statements.join(";\n"),
+    };
+    format!("{}\n{sql};\n", quote::comment(title))
+}
+
 /// A `DO` block. Each of `lines` is indented as a whole, since a name may hold a line break.
 pub fn block(declare: &str, lines: &[String]) -> String {
     let declare = match declare {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::protect::Definition;
 use super::{naming, registry, wall};
 use crate::Error;
-use crate::quote::ident;
 use crate::schema::Command;
 use crate::schema::condition::Condition;
 use crate::schema::spec::{Spec, TableSpec, check_name, invalid};
@@ -66,39 +66,21 @@ impl Rule {
         self.command.map_or("ALL", keyword)
     }
 
-    /// `table` is quoted.
-    pub fn create(&self, table: &str) -> String {
-        let (using, check) = (self.using.as_deref(), self.check.as_deref());
-        let clauses = clauses(self.permissive, self.command(), "", using, check);
-        format!("CREATE POLICY {} ON {table} {clauses}", ident(&self.name))
+    pub fn definition(&self) -> Definition<'_> {
+        Definition {
+            name: &self.name,
+            permissive: self.permissive,
+            command: self.command(),
+            roles: &[],
+            using: self.using.as_deref(),
+            check: self.check.as_deref(),
+        }
     }
 
     /// Changes whenever the policy's meaning may have.
     pub fn fingerprint(&self) -> String {
-        naming::fingerprint(&self.create(""))
+        naming::fingerprint(&self.definition().create("", false).concat())
     }
-}
-
-/// What follows the table in `CREATE POLICY`. `roles` is empty, or ` TO ..`.
-pub fn clauses(
-    permissive: bool,
-    command: &str,
-    roles: &str,
-    using: Option<&str>,
-    check: Option<&str>,
-) -> String {
-    let kind = if permissive {
-        "PERMISSIVE"
-    } else {
-        "RESTRICTIVE"
-    };
-    let clause = |word, condition: Option<&str>| {
-        condition.map_or_else(String::new, |condition| {
-            format!("\n    {word} ({condition})")
-        })
-    };
-    let (using, check) = (clause("USING", using), clause("WITH CHECK", check));
-    format!("AS {kind} FOR {command}{roles}{using}{check}")
 }
 
 /// `USING` and `WITH CHECK`.

@@ -1,12 +1,48 @@
 //! The statements that put a table's protection in place, or take it away. Tables come quoted.
 
 use super::policies::{ACCESS, BOUNDARY, Rule};
-use super::{block, helpers};
+use super::{block, helpers, list};
 use crate::quote::{body, ident, literal};
 use crate::schema::spec::Spec;
 
 /// The trigger that fills an explicit NULL.
 pub const FILL_TRIGGER: &str = "tenant_fill";
+
+/// A policy as `CREATE POLICY` takes it.
+#[derive(Debug)]
+pub struct Definition<'a> {
+    pub name: &'a str,
+    pub permissive: bool,
+    pub command: &'a str,
+    /// Empty for every role.
+    pub roles: &'a [String],
+    pub using: Option<&'a str>,
+    pub check: Option<&'a str>,
+}
+
+impl Definition<'_> {
+    /// On a `distributed` table the conditions come second: Citus fails on `IS NULL` and its like in
+    /// `CREATE POLICY`, but not in `ALTER POLICY`.
+    pub fn create(&self, table: &str, distributed: bool) -> Vec<String> {
+        let policy = format!("POLICY {} ON {table}", ident(self.name));
+        let kind = if self.permissive {
+            "PERMISSIVE"
+        } else {
+            "RESTRICTIVE"
+        };
+        let mut create = format!("CREATE {policy} AS {kind} FOR {}", self.command);
+        if !self.roles.is_empty() {
+            create += &format!(" TO {}", list(self.roles));
+        }
+        let using = self.using.map(|sql| format!("\n    USING ({sql})"));
+        let check = self.check.map(|sql| format!("\n    WITH CHECK ({sql})"));
+        let conditions: String = using.into_iter().chain(check).collect();
+        match distributed {
+            true => vec![create, format!("ALTER {policy}{conditions}")],
+            false => vec![create + &conditions],
+        }
+    }
+}
 
 pub fn enable(table: &str) -> String {
     format!("ALTER TABLE {table} ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY")
@@ -33,10 +69,8 @@ pub fn seal(spec: &Spec, table: &str, policy: &str, fingerprint: &str) -> String
 pub fn with_rules(spec: &Spec, table: &str, rules: &[Rule]) -> Vec<String> {
     let mut statements = vec![enable(table), drop_our_policies(table)];
     for rule in rules {
-        statements.extend([
-            rule.create(table),
-            seal(spec, table, &rule.name, &rule.fingerprint()),
-        ]);
+        statements.extend(rule.definition().create(table, spec.is_citus()));
+        statements.push(seal(spec, table, &rule.name, &rule.fingerprint()));
     }
     statements
 }

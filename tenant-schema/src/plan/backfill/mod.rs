@@ -101,6 +101,10 @@ fn unfilled<'a>(tenancy: &'a Tenancy<'a>, keys: &'a Keys<'a>) -> Result<Vec<Unfi
         let Some(column) = table.unfilled() else {
             continue;
         };
+        // A distribution column holds no NULL, and cannot be updated.
+        if super::citus::sharding(table.relation).is_some() {
+            continue;
+        }
         let given = table
             .spec
             .backfill

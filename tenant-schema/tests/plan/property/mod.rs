@@ -28,12 +28,7 @@ fn seeds(default: std::ops::Range<u64>) -> std::ops::Range<u64> {
 
 fn assert_isolated(db: &Db, case: &Case) {
     let scope = Scope::tenant(&case.tenants[0]).with("role", "member");
-    let attempt = |sql: String| {
-        db.under(
-            &scope,
-            &format!("SAVEPOINT a; {sql}; SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK TO a"),
-        )
-    };
+    let attempt = |sql: String| db.attempt_under(&scope, &sql);
     for table in &case.tables {
         let (name, column) = (&table.quoted, &table.column);
         assert_eq!(

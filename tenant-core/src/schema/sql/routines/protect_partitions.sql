@@ -37,10 +37,11 @@ BEGIN
                              ' WITH CHECK (' || pg_get_expr(polwithcheck, polrelid) || ')') = clauses
             ) THEN
                 EXECUTE format('DROP POLICY IF EXISTS %I ON %s', rule.polname, part.id);
-                EXECUTE format('CREATE POLICY %I ON %s AS %s FOR %s%s', rule.polname, part.id,
+                EXECUTE format('CREATE POLICY %I ON %s AS %s FOR %s', rule.polname, part.id,
                     CASE WHEN rule.polpermissive THEN 'PERMISSIVE' ELSE 'RESTRICTIVE' END,
                     CASE rule.polcmd WHEN 'r' THEN 'SELECT' WHEN 'a' THEN 'INSERT'
-                        WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END, clauses);
+                        WHEN 'w' THEN 'UPDATE' WHEN 'd' THEN 'DELETE' ELSE 'ALL' END);
+                EXECUTE format('ALTER POLICY %I ON %s%s', rule.polname, part.id, clauses);
             END IF;
             CALL {seal_policy}(part.id, rule.polname, rule.fingerprint);
         END LOOP;
