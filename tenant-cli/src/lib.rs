@@ -29,6 +29,7 @@ mod declaration;
 mod migration;
 mod output;
 mod planning;
+mod report;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

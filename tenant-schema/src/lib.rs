@@ -1,11 +1,15 @@
 //! Plan and audit Postgres row-level-security multi-tenancy against a live catalog.
 
+#[cfg(feature = "audit")]
+mod audit;
 mod catalog;
 #[cfg(feature = "client")]
 mod client;
 mod declaration;
 mod plan;
 
+#[cfg(feature = "audit")]
+pub use audit::{Audit, Finding, Report, Severity};
 #[cfg(feature = "client")]
 pub use client::Client;
 pub use declaration::{Declaration, Exception};

@@ -1,5 +1,6 @@
 //! One file for each command.
 
+mod check;
 mod completions;
 mod init;
 mod migrate;
@@ -16,6 +17,7 @@ pub(crate) enum Command {
     Plan(plan::Plan),
     Migrate(migrate::Migrate),
     Roles(roles::Roles),
+    Check(check::Check),
     Completions(completions::Completions),
 }
 
@@ -33,6 +35,7 @@ impl Command {
             Self::Plan(command) => command.run(context),
             Self::Migrate(command) => command.run(context),
             Self::Roles(command) => command.run(context),
+            Self::Check(command) => command.run(context),
             Self::Completions(command) => command.run(),
         }
     }

@@ -11,7 +11,6 @@ use crate::catalog::{Catalog, Oid};
 
 /// How one table or view, or the helper schema, differs from the declaration.
 #[derive(Debug)]
-#[allow(dead_code)]
 pub(crate) struct Drift {
     /// `None` for the helper schema.
     pub(crate) relation: Option<Oid>,
@@ -23,7 +22,6 @@ pub(crate) struct Drift {
 }
 
 /// `spec` comes from `resolve`. An error is the planner's refusal, with its cure.
-#[allow(dead_code)]
 pub(crate) fn drift(catalog: &Catalog, spec: &Spec) -> Result<Vec<Drift>, Error> {
     let options = Options::default();
     let steps = super::steps(&Tenancy::new(catalog, spec, &options)?)?;

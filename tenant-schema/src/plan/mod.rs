@@ -6,6 +6,7 @@
 mod backfill;
 mod citus;
 mod column;
+#[cfg(feature = "audit")]
 mod drift;
 mod helpers;
 mod joins;
@@ -29,9 +30,11 @@ use tenant_core::schema::TenantSchema;
 use tenant_core::schema::spec::invalid;
 use tenant_core::{Error, SqlRunner, TenantId};
 
-#[allow(unused_imports)]
+#[cfg(feature = "audit")]
 pub(crate) use drift::{Drift, drift};
 pub use output::{Part, Plan};
+#[cfg(feature = "audit")]
+pub(crate) use resolve::named;
 pub(crate) use resolve::{id_type_of, locate, resolve};
 pub(crate) use tenancy::tree;
 

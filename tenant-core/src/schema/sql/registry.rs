@@ -11,7 +11,7 @@ use crate::{Error, IdType};
 /// The function that gives the id and status of the tenant with a slug.
 pub const RESOLVER: &str = "resolve_tenant";
 /// Holds the slug while it is resolved.
-const RESOLVING: &str = "tenancy.registry.slug";
+pub const RESOLVING: &str = "tenancy.registry.slug";
 
 pub(in crate::schema) fn check(spec: &Spec, registry: &RegistrySpec) -> Result<(), Error> {
     check_name("table", &registry.table)?;

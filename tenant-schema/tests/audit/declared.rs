@@ -1,0 +1,339 @@
+//! The audit with a declaration, and on what the planner generates.
+
+use pollster::block_on;
+use tenant_core::Error;
+use tenant_schema::{Audit, Declaration, Planner, Report, Severity};
+use tenant_testing::{Role, TestDatabase};
+
+use crate::support::{B, Shop, found};
+
+const TRACKER: &str = "
+    CREATE TABLE orgs (id uuid PRIMARY KEY, name text, slug text UNIQUE);
+    CREATE TABLE projects (id int PRIMARY KEY, tenant_id uuid NOT NULL REFERENCES orgs ON DELETE CASCADE,
+        code text UNIQUE, author text, deleted_at timestamptz);
+    CREATE TABLE tasks (id int PRIMARY KEY, project_id int NOT NULL REFERENCES projects,
+        parent_id int REFERENCES tasks ON DELETE SET NULL, title text UNIQUE);
+    CREATE TABLE comments (id int PRIMARY KEY, task_id int NOT NULL REFERENCES tasks);
+    CREATE TABLE likes (id int PRIMARY KEY, comment_id int NOT NULL REFERENCES comments);
+    CREATE TABLE events (tenant_id uuid, year int) PARTITION BY LIST (year);
+    CREATE TABLE events_2026 PARTITION OF events FOR VALUES IN (2026);
+    CREATE TABLE billing (tenant_id uuid);
+    CREATE VIEW titles AS SELECT title FROM tasks";
+
+const TABLES: &str = r#"
+    shared = ["billing"]
+    [[table]]
+    name = "orgs"
+    column = "id"
+    [[table]]
+    name = "projects"
+    global_keys = ["code"]
+    soft_delete = "deleted_at"
+    read_only_when = "{role} = 'auditor'"
+    [[table.policy]]
+    name = "authors"
+    using = "author = {user_id} OR {role} = 'editor'"
+    [[table]]
+    name = "tasks"
+    [[table]]
+    name = "comments"
+    through = { table = "tasks", key = "task_id" }
+    [[table]]
+    name = "likes"
+    through = { table = "comments", key = "comment_id" }
+    [[table]]
+    name = "events"
+"#;
+
+fn declaration(text: &str) -> Declaration {
+    let declaration = Declaration::default().with_toml(format!("version = 1\n{text}"));
+    declaration.unwrap()
+}
+
+fn citus() -> TestDatabase {
+    let url = std::env::var("TENANT_TEST_CITUS_URL");
+    TestDatabase::on(&url.expect("set TENANT_TEST_CITUS_URL to a Citus coordinator")).unwrap()
+}
+
+#[track_caller]
+fn assert_spotless(report: &Report) {
+    assert!(
+        report.passed() && report.count(Severity::Warning) == 0,
+        "{report}"
+    );
+}
+
+fn planned(declaration: &Declaration) -> TestDatabase {
+    planned_on(TestDatabase::new().unwrap(), TRACKER, declaration)
+}
+
+fn planned_on(db: TestDatabase, tables: &str, declaration: &Declaration) -> TestDatabase {
+    let owner = db.client(Role::Owner).unwrap();
+    owner.execute(tables).unwrap();
+    let plan = block_on(Planner::new(declaration.schema().clone()).plan(&owner));
+    owner.execute(&plan.unwrap().to_sql()).unwrap();
+    db
+}
+
+fn audit(db: &TestDatabase, audit: &Audit) -> Report {
+    block_on(audit.run(&db.client(Role::App).unwrap())).unwrap()
+}
+
+fn refusal(result: Result<Report, Error>) -> String {
+    result.unwrap_err().to_string()
+}
+
+#[test]
+fn what_the_planner_generates_has_no_error_and_no_warning() {
+    for options in [
+        "",
+        "missing_tenant = 'no_rows'",
+        "fill_trigger = true",
+        "system_flag = true",
+    ] {
+        let declaration = declaration(&format!("{options}\n{TABLES}"));
+        let report = audit(
+            &planned(&declaration),
+            &Audit::new().declaration(declaration),
+        );
+        assert_spotless(&report);
+        assert!(report.summary().starts_with("7 tenant tables"), "{report}");
+    }
+}
+
+#[test]
+fn the_registry_has_no_error_and_no_warning() {
+    let scoped = TABLES.replace("[[table]]\n    name = \"orgs\"\n    column = \"id\"", "");
+    for (top, options) in [
+        ("", ""),
+        ("", "listable = true"),
+        ("system_flag = true", "require_active = true"),
+        ("", "require_active = true"),
+    ] {
+        let declared = declaration(&format!(
+            "{top}\n{scoped}\n[registry]\nexisting = 'orgs'\n{options}"
+        ));
+        let db = planned(&declared);
+        assert_spotless(&audit(&db, &Audit::new().declaration(declared)));
+        if top.is_empty() {
+            let undeclared = audit(&db, &Audit::new()).to_string();
+            assert_eq!(
+                undeclared.contains("public.orgs"),
+                options.contains("listable"),
+                "{undeclared}"
+            );
+        }
+    }
+    let alone = declaration("[registry]");
+    let db = planned_on(TestDatabase::new().unwrap(), "", &alone);
+    assert_spotless(&audit(&db, &Audit::new().declaration(alone)));
+}
+
+#[test]
+#[ignore = "needs a Citus cluster, named in TENANT_TEST_CITUS_URL"]
+fn on_citus_a_restrictive_policy_that_is_relied_on_is_an_error() {
+    let shop = Shop::on(citus(), "");
+    let setup = "
+        DROP TABLE tasks, projects;
+        SET ROLE {owner};
+        CREATE TABLE notes (tenant_id uuid PRIMARY KEY);
+        INSERT INTO notes VALUES ({A}), ({B});
+        SELECT create_distributed_table('notes', 'tenant_id', shard_count => 2);
+        GRANT SELECT ON notes TO {app};
+        ALTER TABLE notes ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+        CREATE POLICY open ON notes USING (true);
+        CREATE POLICY wall ON notes AS RESTRICTIVE
+            USING (tenant_id = NULLIF(current_setting('app.current_tenant', true), '')::uuid);
+        RESET ROLE";
+    // Citus sends a message whole to its workers, so each statement goes alone.
+    setup.split(';').for_each(|sql| shop.run(sql));
+    let sees = |count| {
+        let propagate =
+            "SET LOCAL citus.propagate_set_commands = 'local'; SET LOCAL app.current_tenant = {A}";
+        let app = shop.app();
+        let script = shop.fill(&format!("BEGIN; {propagate}"));
+        script.split(';').for_each(|sql| app.execute(sql).unwrap());
+        app.query("SELECT FROM notes").unwrap().len() == count
+    };
+    let report = shop.audit();
+    assert_eq!(
+        found(&report, Severity::Error),
+        ["citus-restrictive-policy public.notes.wall"]
+    );
+    assert!(sees(2));
+    let fix = report.findings()[0].fix().unwrap();
+    fix.lines().for_each(|sql| shop.run(sql));
+    assert_spotless(&shop.audit());
+    assert!(sees(1));
+}
+
+#[test]
+#[ignore = "needs a Citus cluster, named in TENANT_TEST_CITUS_URL"]
+fn on_citus_what_the_planner_generates_has_no_error_and_no_warning() {
+    let tables = "
+        CREATE TABLE projects (id int PRIMARY KEY, tenant_id uuid NOT NULL, deleted_at date);
+        CREATE TABLE tasks (id int PRIMARY KEY, project_id int NOT NULL REFERENCES projects)";
+    let declared = declaration(
+        "table = [{ name = 'projects', soft_delete = 'deleted_at' }, { name = 'tasks' }]",
+    );
+    let db = planned_on(citus(), tables, &declared);
+    assert_spotless(&audit(&db, &Audit::new().declaration(declared)));
+}
+
+#[test]
+fn what_was_chosen_on_purpose_is_a_finding_without_the_declaration() {
+    let db = planned(&declaration(&format!("system_flag = true\n{TABLES}")));
+    let report = audit(&db, &Audit::new());
+    let (errors, warnings) = (
+        found(&report, Severity::Error),
+        found(&report, Severity::Warning),
+    );
+    assert!(
+        errors.contains(&"rls-disabled public.billing".into()),
+        "{report}"
+    );
+    assert!(
+        errors.contains(&"policy-open-by-setting public.tasks.tenant_access".into()),
+        "{report}"
+    );
+    assert!(
+        warnings.contains(&"global-unique public.projects.projects_code_key".into()),
+        "{report}"
+    );
+}
+
+#[test]
+fn flag_mode_does_not_excuse_a_preset_flag_or_another_hole() {
+    let declaration = declaration(&format!("system_flag = true\n{TABLES}"));
+    let db = planned(&declaration);
+    let app = db.role_name(Role::App);
+    let holes = format!(
+        "ALTER ROLE {app} SET app.bypass_rls = 'true';
+         CREATE VIEW every_task AS TABLE tasks; GRANT SELECT ON every_task TO {app}"
+    );
+    db.execute(Role::Admin, &holes).unwrap();
+    let errors = found(
+        &audit(&db, &Audit::new().declaration(declaration)),
+        Severity::Error,
+    );
+    assert!(
+        errors.contains(&format!("tenant-preset {app}")),
+        "{errors:?}"
+    );
+    assert!(
+        errors.contains(&"view-bypass public.every_task".into()),
+        "{errors:?}"
+    );
+}
+
+#[test]
+fn a_hand_edited_policy_and_a_missing_table_are_drift() {
+    let declared = declaration(TABLES);
+    let db = planned(&declared);
+    let edit = "ALTER POLICY tenant_access ON tasks USING (true)";
+    db.execute(Role::Owner, edit).unwrap();
+    let report = audit(&db, &Audit::new().declaration(declared));
+    assert_eq!(found(&report, Severity::Error), ["drift public.tasks"]);
+
+    let more = declaration(&format!("{TABLES}\n[[table]]\nname = 'later'"));
+    let report = audit(&db, &Audit::new().declaration(more));
+    assert!(
+        !report.passed() && report.to_string().contains("\"later\" does not exist"),
+        "{report}"
+    );
+}
+
+#[test]
+fn an_exception_covers_one_rule_on_one_object() {
+    let shop = Shop::with("GRANT TRUNCATE ON projects, tasks TO {app}");
+    let except = |rule: &str, object: &str| {
+        let text = format!("[[exception]]\nrule = {rule:?}\nobject = {object:?}\nreason = 'tests'");
+        shop.audit_with(&Audit::new().declaration(declaration(&text)))
+    };
+    for object in ["tasks", "public.tasks"] {
+        let report = except("truncate", object).unwrap();
+        assert_eq!(
+            found(&report, Severity::Error),
+            ["truncate public.projects"]
+        );
+        assert_eq!(found(&report, Severity::Info), ["truncate public.tasks"]);
+        assert!(report.to_string().contains("(excepted: tests)"));
+    }
+    let report = except("rls-disabled", "tasks").unwrap();
+    assert_eq!(report.count(Severity::Error), 2);
+    assert!(
+        found(&report, Severity::Warning).contains(&"unused-exception rls-disabled tasks".into())
+    );
+    assert!(refusal(except("truncated", "tasks")).contains("names no rule"));
+    assert!(refusal(except("no-tenant-table", "shop")).contains("saw nothing"));
+}
+
+#[test]
+fn the_column_the_setting_and_the_role_can_be_chosen() {
+    let shop = Shop::with(
+        "DROP TABLE tasks, projects;
+         CREATE TABLE notes (org int NOT NULL);
+         ALTER TABLE notes ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+         CREATE POLICY own ON notes TO {app} USING (org = current_setting('my.org')::int);
+         CREATE POLICY open ON notes FOR SELECT TO {other} USING (true);
+         GRANT SELECT ON notes TO {app}, {other}",
+    );
+    let errors = |audit: &Audit| found(&shop.audit_with(audit).unwrap(), Severity::Error);
+    let chosen = Audit::new().column("org").setting("My.Org");
+    assert_eq!(errors(&Audit::new()), [shop.fill("no-tenant-table {db}")]);
+    assert_eq!(
+        errors(&Audit::new().column("org")),
+        ["policy-open-by-setting public.notes.own"]
+    );
+    assert_eq!(errors(&chosen), [""; 0]);
+    let other = chosen.role(shop.fill("{other}"));
+    assert_eq!(errors(&other), ["policy-open-read public.notes.open"]);
+
+    assert!(refusal(shop.audit_with(&Audit::new().role("nobody"))).contains("no role \"nobody\""));
+    assert!(refusal(shop.audit_with(&Audit::new().setting("org"))).contains("not a valid setting"));
+    assert!(refusal(shop.audit_with(&Audit::new().column(""))).contains("cannot name a column"));
+}
+
+#[test]
+fn a_tenant_in_the_connections_options_is_a_preset() {
+    let shop = Shop::with("");
+    let (url, tenant) = (shop.database.url(Role::App), B.trim_matches('\''));
+    let url = format!("{url}?options=-c%20app.current_tenant%3D{tenant}");
+    let report =
+        block_on(Audit::new().run(&tenant_schema::Client::connect(&url).unwrap())).unwrap();
+    assert_eq!(
+        found(&report, Severity::Error),
+        [shop.fill("tenant-preset {db}")]
+    );
+}
+
+#[test]
+fn the_audit_can_be_spawned_and_leaves_its_connection_as_it_was() {
+    let shop = Shop::with("ALTER ROLE {app} SET default_transaction_read_only = on");
+    let (app, audit) = (shop.app(), Audit::new());
+    let settings = || app.query("SELECT name, setting FROM pg_settings").unwrap();
+    let (before, running) = (settings(), audit.run(&app));
+    let report = std::thread::scope(|scope| scope.spawn(|| block_on(running)).join().unwrap());
+    assert!(report.unwrap().passed());
+    assert_eq!(settings(), before);
+}
+
+#[test]
+fn the_manual_lists_every_rule_with_its_severity() {
+    let sarif: serde_json::Value =
+        serde_json::from_str(&Shop::with("").audit().to_sarif("x")).unwrap();
+    let manual =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/check.md")).unwrap();
+    let rules = sarif["runs"][0]["tool"]["driver"]["rules"]
+        .as_array()
+        .unwrap();
+    assert!(!rules.is_empty());
+    for rule in rules {
+        let [name, level] =
+            [&rule["id"], &rule["defaultConfiguration"]["level"]].map(|v| v.as_str().unwrap());
+        assert!(
+            manual.contains(&format!("| `{name}` | {level} |")),
+            "{name}"
+        );
+    }
+}

@@ -1,0 +1,105 @@
+//! SQL that is past what the audit will follow is unproven, quickly and on a small stack.
+
+use tenant_schema::Severity;
+
+use crate::support::{Shop, found};
+
+/// Each is in fact safe.
+#[track_caller]
+fn assert_unproven(setup: &str, condition: &str) {
+    let shop = Shop::with(&format!(
+        "{setup}; ALTER POLICY isolation ON tasks USING ({condition})"
+    ));
+    let report = std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(256 << 10);
+        thread
+            .spawn_scoped(scope, || shop.audit())
+            .unwrap()
+            .join()
+            .unwrap()
+    });
+    let errors = found(&report, Severity::Error);
+    assert_eq!(
+        errors,
+        ["policy-unproven public.tasks.isolation"],
+        "{report}"
+    );
+}
+
+fn nested(depth: usize, open: &str, core: &str, close: &str) -> String {
+    format!("{}{core}{}", open.repeat(depth), close.repeat(depth))
+}
+
+#[test]
+fn an_absurdly_deep_expression_is_unproven() {
+    let own = "tenant_id = {CURRENT}";
+    assert_unproven("", &nested(1500, "NOT (", own, ")"));
+    assert_unproven("", &nested(500, "COALESCE(", own, ", false)"));
+    assert_unproven("", &nested(200, "(SELECT ", own, ")"));
+}
+
+#[test]
+fn an_absurdly_long_expression_is_unproven() {
+    assert_unproven("", &["tenant_id = {CURRENT}"; 5000].join(" OR "));
+}
+
+#[test]
+fn an_absurd_function_body_is_unproven() {
+    let bodies = [
+        format!("BEGIN RETURN {{CURRENT}}{}; END", "::uuid".repeat(30_000)),
+        format!("BEGIN RETURN {}; END", nested(5000, "(", "{CURRENT}", ")")),
+        nested(3000, "BEGIN ", "RETURN {CURRENT};", " END;"),
+        format!(
+            "BEGIN RETURN ({}); END",
+            ["SELECT NULL"; 9000].join(" UNION ")
+        ),
+        format!("BEGIN RETURN {} NULL; END", "NOT ".repeat(50_000)),
+    ];
+    for body in bodies {
+        let setup = format!(
+            "SET check_function_bodies = off;
+             CREATE FUNCTION tenant() RETURNS uuid LANGUAGE plpgsql STABLE AS $${body}$$"
+        );
+        assert_unproven(&setup, "tenant_id = (SELECT tenant())");
+    }
+}
+
+#[test]
+fn functions_that_multiply_their_calls_or_never_end_are_unproven() {
+    let step = |n: usize| {
+        let next = format!("f{}()", n - 1);
+        format!("CREATE FUNCTION f{n}() RETURNS uuid STABLE RETURN COALESCE({next}, {next})")
+    };
+    let chain: Vec<_> = (1..=600).map(step).collect();
+    let setup = format!(
+        "CREATE FUNCTION f0() RETURNS uuid STABLE RETURN {{CURRENT}}; {}",
+        chain.join(";")
+    );
+    assert_unproven(&setup, "tenant_id = f40()");
+    assert_unproven(&setup, "tenant_id = f600()");
+    assert_unproven(
+        "CREATE FUNCTION f() RETURNS uuid LANGUAGE plpgsql AS 'BEGIN RETURN f(); END'",
+        "tenant_id = f()",
+    );
+}
+
+#[test]
+fn depth_and_length_within_the_limits_are_proved() {
+    let own = "tenant_id = {CURRENT}";
+    let branches: Vec<_> = (0..40)
+        .map(|n| format!("(id = {n} OR title = '{n}')"))
+        .collect();
+    for condition in [
+        nested(50, "NOT (", own, ")"),
+        nested(25, "(SELECT ", own, ")"),
+        nested(25, "CASE WHEN id > 0 THEN (", own, ") END"),
+        nested(18, "EXISTS (SELECT FROM (SELECT WHERE ", own, ") s)"),
+        format!("{own} AND {}", branches.join(" AND ")),
+    ] {
+        let shop = Shop::with(&format!(
+            "ALTER POLICY isolation ON tasks USING ({condition})"
+        ));
+        let report = shop.audit();
+        assert!(report.passed(), "{condition}\n{report}");
+    }
+}

@@ -1,0 +1,9 @@
+//! The audit, held against what real queries can do on a real Postgres.
+
+#![cfg(test)]
+
+mod cases;
+mod declared;
+mod limits;
+mod property;
+mod support;
