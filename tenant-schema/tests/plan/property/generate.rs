@@ -174,10 +174,6 @@ impl Case {
 
     /// Each row points at the parent's row of the same number.
     fn add_key(&mut self, rng: &mut Rng, child: usize, parent: usize, sparse: bool) {
-        // Postgres 15 to 17 lose track of a partitioned table's keys to itself.
-        if child == parent && self.tables[child].partitioned {
-            return;
-        }
         let [table, target] = [child, parent].map(|n| self.tables[n].quoted.clone());
         let suffix = format!("k{child}{}", self.tables[child].keys.len());
         let [key, code, constraint] =
