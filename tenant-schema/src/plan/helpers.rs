@@ -58,7 +58,7 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) {
             push(format!("create {name}"), vec![create, grant], vec![drop]);
             continue;
         };
-        if !is_same(live, &routine) {
+        if !is_same(tenancy, live, &routine) {
             let restore = live.definition.iter().map(|sql| sql.trim_end().to_owned());
             push(
                 format!("replace {name}, which differs"),
@@ -92,14 +92,15 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) {
     }
 }
 
-fn is_same(live: &Function, routine: &Routine) -> bool {
+fn is_same(tenancy: &Tenancy<'_>, live: &Function, routine: &Routine) -> bool {
     let volatility = if routine.stable {
         Volatility::Stable
     } else {
         Volatility::Volatile
     };
     // By lines, since a checkout may have changed a migration's line ends.
-    live.source.lines().eq(routine.source.lines())
+    let has_source = |source: &str| live.source.lines().eq(source.lines());
+    (has_source(&routine.source) || has_source(&tenancy.unqualified(routine.source.clone(), None)))
         && live.volatility == volatility
         && live.parallel_safe == routine.stable
         && !live.security_definer

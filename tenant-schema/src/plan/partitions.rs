@@ -19,7 +19,7 @@ pub(super) fn follow(
     let (root, heirs) = (table.relation, table.heirs());
     let mut step = Step::on(root, "give every partition the same protection");
     let may_have_any = root.kind == RelationKind::PartitionedTable || !heirs.is_empty();
-    if !may_have_any || (!changed && heirs.iter().all(|heir| is_in_step(heir, rules))) {
+    if !may_have_any || (!changed && heirs.iter().all(|heir| is_in_step(tenancy, heir, rules))) {
         return step;
     }
     let untouched =
@@ -29,7 +29,7 @@ pub(super) fn follow(
         .extend(first_time.then(|| protect::release(&root.quoted(), false)));
     for heir in heirs
         .iter()
-        .filter(|heir| !first_time && (changed || !is_in_step(heir, rules)))
+        .filter(|heir| !first_time && (changed || !is_in_step(tenancy, heir, rules)))
     {
         let drop = |name: &str| protect::drop_policy(&heir.quoted(), name);
         step.up
@@ -45,8 +45,12 @@ pub(super) fn follow(
     step
 }
 
-fn is_in_step(heir: &Relation, rules: &[Rule]) -> bool {
-    let has = |rule| heir.policies.iter().any(|policy| is_intact(policy, rule));
+fn is_in_step(tenancy: &Tenancy<'_>, heir: &Relation, rules: &[Rule]) -> bool {
+    let has = |rule| {
+        heir.policies
+            .iter()
+            .any(|policy| is_intact(tenancy, heir, policy, rule))
+    };
     heir.rls_enabled
         && heir.rls_forced
         && rules.iter().all(has)

@@ -62,10 +62,23 @@ pub(super) fn is_ours(policy: &Policy) -> bool {
 }
 
 /// Whether the policy was made from `rule`, and still reads as it did then.
-pub(super) fn is_intact(policy: &Policy, rule: &Rule) -> bool {
+pub(super) fn is_intact(
+    tenancy: &Tenancy<'_>,
+    table: &Relation,
+    policy: &Policy,
+    rule: &Rule,
+) -> bool {
     let [using, check] =
         [&policy.using, &policy.check].map(|sql| sql.as_deref().unwrap_or_default());
-    policy.comment == Some(format!("{SEAL}{}: {using}; {check}", rule.fingerprint()))
+    let is_from = |rule: &Rule| {
+        policy.comment == Some(format!("{SEAL}{}: {using}; {check}", rule.fingerprint()))
+    };
+    (is_from(rule)
+        || is_from(
+            &rule
+                .clone()
+                .map(|sql| tenancy.unqualified(sql, Some(table))),
+        ))
         && policy.name == rule.name
         && policy.permissive == rule.permissive
         && policy.command.sql() == rule.command()
@@ -147,7 +160,7 @@ fn write(tenancy: &Tenancy<'_>, table: &Relation, rule: &Rule) -> Step {
     let (name, quoted) = (&rule.name, table.quoted());
     let live = kept.find(|policy| policy.name == *name);
     let about = match live {
-        Some(policy) if is_intact(policy, rule) => return Step::default(),
+        Some(policy) if is_intact(tenancy, table, policy, rule) => return Step::default(),
         Some(_) => format!("replace the policy {name}, which differs from the declaration"),
         None if name == BOUNDARY => {
             format!("add {name}, a wall that no other policy can reach past")

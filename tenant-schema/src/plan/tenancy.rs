@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use tenant_core::Error;
+use tenant_core::quote::ident;
 use tenant_core::schema::spec::{Spec, TableSpec, invalid};
 use tenant_core::schema::sql::protect;
 
@@ -130,6 +131,23 @@ impl<'a> Tenancy<'a> {
     /// Every relation that has, or will have, our policies.
     pub(super) fn protected(&self) -> impl Iterator<Item = &'a Relation> {
         self.parts().map(|(_, part)| part).chain(self.registry)
+    }
+
+    /// `sql` as the offline script would have it: without the schemas of the registry and of the
+    /// parents of `relation`, where the search path finds them.
+    pub(super) fn unqualified(&self, sql: String, relation: Option<&Relation>) -> String {
+        let declared = relation.and_then(|relation| self.scoped(relation.oid));
+        let parents = std::iter::successors(declared.map(|table| table.spec), |table| {
+            self.spec.parent(table)
+        });
+        let named = parents
+            .skip(1)
+            .filter_map(|parent| resolve::table(self.catalog, parent).ok());
+        let on_path =
+            |table: &&Relation| resolve::locate(self.catalog, &table.name) == Some(&table.schema);
+        let bare =
+            |sql: String, table: &Relation| sql.replace(&table.quoted(), &ident(&table.name));
+        named.chain(self.registry).filter(on_path).fold(sql, bare)
     }
 
     /// Makes `sql`, which reads `relations`, see every row although policies bind their owner.

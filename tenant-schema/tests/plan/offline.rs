@@ -97,6 +97,7 @@ fn scoping_through_a_parent_needs_its_foreign_key() {
         .with_table(tasks);
     let db = protected(TRACKER, &schema);
     assert_eq!(db.sees(1, "SELECT id FROM tasks"), ["10"]);
+    assert!(!db.migrate(&schema).to_sql().contains("POLICY"));
     db.owner
         .execute("ALTER TABLE tasks DROP CONSTRAINT tasks_project_id_fkey")
         .unwrap();

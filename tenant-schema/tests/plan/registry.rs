@@ -62,7 +62,7 @@ fn the_offline_script_makes_ids_of_every_type_and_keeps_a_registry_that_has_rows
     for id_type in [IdType::Uuid, IdType::BigInt, IdType::Integer, IdType::Text] {
         let schema = TenantSchema::new()
             .id_type(id_type)
-            .registry(RegistryTable::new().schema("public"));
+            .registry(RegistryTable::new());
         let (db, down) = (Db::new(""), schema.to_down_sql().unwrap());
         let before = db.snapshot();
         db.owner

@@ -56,7 +56,7 @@ impl Rule {
         Self::new(name.to_owned(), permissive, None, &clauses)
     }
 
-    fn map(mut self, change: impl Fn(String) -> String) -> Self {
+    pub fn map(mut self, change: impl Fn(String) -> String) -> Self {
         self.using = self.using.map(&change);
         self.check = self.check.map(&change);
         self
