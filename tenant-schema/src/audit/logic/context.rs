@@ -210,7 +210,10 @@ impl<'d, 'a> Eval<'d, 'a> {
             };
         }
         let name = name.first()?;
-        for level in env.levels.iter().rev().filter(|_| !name.starts_with('$')) {
+        for level in env.levels.iter().rev().filter(|_| {
+            name.strip_prefix('$')
+                .is_none_or(|n| n.parse::<usize>().is_err())
+        }) {
             let mut rows = level.iter().map(|(_, row)| *row);
             let mut holders =
                 (rows.clone()).filter(|&row| self.has_column(row, name) == Some(true));

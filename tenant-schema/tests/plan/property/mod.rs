@@ -8,8 +8,9 @@ use std::{env, fs};
 
 use fastrand::Rng;
 use tenant_core::quote::literal;
+use tenant_core::schema::TenantSchema;
 use tenant_core::{ErrorKind, Scope};
-use tenant_schema::Planner;
+use tenant_schema::{Audit, Declaration, Planner};
 use tenant_testing::Role;
 
 use crate::support::{Db, assert_fails};
@@ -60,6 +61,16 @@ fn assert_isolated(db: &Db, case: &Case) {
     }
 }
 
+fn assert_audits_clean(db: &Db, schema: TenantSchema) {
+    let audit = Audit::new().declaration(Declaration::new(schema));
+    let report = pollster::block_on(audit.run(&db.app)).unwrap();
+    // These two are about what the schema came with: an index on `lower`, and a key that is NOT VALID.
+    let inherited = ["index-unusable", "foreign-key-not-valid"];
+    let mut findings = report.findings().iter();
+    let ours = findings.find(|finding| !inherited.contains(&finding.rule()));
+    assert!(report.passed() && ours.is_none(), "{ours:#?}");
+}
+
 /// `describe` gives something that must read the same before and after.
 fn check(seed: u64, online: bool, describe: impl Fn(&Db) -> String) {
     println!("seed {seed}");
@@ -76,8 +87,10 @@ fn check(seed: u64, online: bool, describe: impl Fn(&Db) -> String) {
         }
     }
     let before = describe(&db);
-    db.round_trip(&case.declaration(case.tables.len()), options, |_| {
-        assert_isolated(&db, &case)
+    let schema = case.declaration(case.tables.len());
+    db.round_trip(&schema, options, |_| {
+        assert_isolated(&db, &case);
+        assert_audits_clean(&db, schema.clone());
     });
     assert_eq!(describe(&db), before);
 }
