@@ -186,12 +186,13 @@ fn require_parent_key(spec: &Spec, table: &TableSpec) -> Option<String> {
         )
     };
     let message = format!(
-        "{child} takes its tenant from {parent}: add a foreign key from {} to {}",
+        "{child} takes its tenant from {parent}: add a foreign key from {} to {}, with no SET DEFAULT",
         ident(key),
         ident(references)
     );
     let lines = [
         "IF NOT EXISTS (SELECT FROM pg_catalog.pg_constraint WHERE convalidated".to_owned(),
+        "    AND 'd' NOT IN (confdeltype, confupdtype)".to_owned(),
         format!("    AND {}", is("con", &child, key)),
         format!("    AND {}", is("conf", &parent, references)),
         format!(

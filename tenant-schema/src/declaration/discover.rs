@@ -1,6 +1,6 @@
 //! A first `tenant.toml`, from what a live database holds.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use tenant_core::schema::spec::{check_name, invalid};
 use tenant_core::{Error, SqlRunner};
@@ -22,6 +22,10 @@ impl Declaration {
         let catalog = Catalog::read(db).await?;
         let own = |r: &&Relation| r.is_table() && r.parents.is_empty() && r.extension.is_none();
         let tables: Vec<&Relation> = catalog.relations.iter().filter(own).collect();
+        let lists = lists_of_tenants(&tables, column);
+        let (lists, tables): (Vec<&Relation>, Vec<_>) = tables
+            .into_iter()
+            .partition(|table| lists.contains(&table.oid) && table.column(column).is_none());
         let found = descendants(&catalog, &tables, column);
         let Some(first) = tables.iter().find_map(|table| table.column(column)) else {
             return Err(invalid(format!(
@@ -37,6 +41,13 @@ impl Declaration {
             text += &format!("id_type = {}\n", string(id_type.as_sql()));
         }
         text += FLAG_MODE;
+        for list in lists {
+            text += &format!(
+                "\n# {} lists the tenants, and every tenant can read all of it. To hide the others'\n\
+                 # rows, declare it as the [registry], or as a [[table]] whose `column` is its key.\n",
+                label(list)
+            );
+        }
         let (scoped, rest): (Vec<&Relation>, Vec<_>) = tables
             .iter()
             .partition(|table| found.contains_key(&table.oid));
@@ -67,6 +78,14 @@ const FLAG_MODE: &str = "
 # tenant, and a query with no tenant filter of its own scans the whole table.
 # system_flag = true
 ";
+
+/// The tables that a tenant column points at. They are above their tenants, whatever keys they have.
+fn lists_of_tenants(tables: &[&Relation], column: &str) -> HashSet<Oid> {
+    let keys = tables.iter().flat_map(|table| table.foreign_keys());
+    keys.filter(|key| key.columns == [column])
+        .filter_map(|key| key.references)
+        .collect()
+}
 
 /// Each table that belongs to tenants, with the parent that leads to the column if it has none.
 fn descendants<'a>(

@@ -190,7 +190,7 @@ fn section(
     step: &Step,
     statements: &[String],
 ) -> Option<String> {
-    let title = format!("{prefix}{}: {}", step.object, step.about);
+    let title = format!("{prefix}{}", step.title());
     (!statements.is_empty()).then(|| sql::section(tenancy.catalog.server.citus, &title, statements))
 }
 
@@ -203,7 +203,9 @@ fn ahead(steps: &[Step], tenancy: &Tenancy<'_>) -> Vec<Part> {
     for step in steps {
         for work in &step.ahead {
             let (Work::Brief(sql) | Work::Scan(sql) | Work::Alone(sql)) = work;
-            let text = section(tenancy, "", step, std::slice::from_ref(sql)).unwrap_or_default();
+            // A block is a transaction too, so only what runs in one may be wrapped for Citus.
+            let in_block = tenancy.catalog.server.citus && !matches!(work, Work::Alone(_));
+            let text = sql::section(in_block, &step.title(), std::slice::from_ref(sql));
             let part = match work {
                 Work::Brief(_) => {
                     brief.push(text);

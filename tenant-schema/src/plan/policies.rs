@@ -20,6 +20,7 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error
             )));
         }
     }
+    let start = steps.list.len();
     for table in &tenancy.tables {
         let (root, before) = (table.relation, steps.list.len());
         let rules = wanted(tenancy, table, steps);
@@ -29,6 +30,13 @@ pub(super) fn plan(tenancy: &Tenancy<'_>, steps: &mut Steps) -> Result<(), Error
         enforce(tenancy, root, &rules, steps);
         let changed = steps.list.len() > before;
         steps.push(partitions::follow(tenancy, table, &rules, changed));
+    }
+    if tenancy.spec.system_flag && steps.list.len() > start {
+        steps.notes.push(format!(
+            "system_flag: any SQL can set {} and reach every tenant, and a query with no tenant \
+             filter of its own scans the whole table",
+            names::bypass_setting(&tenancy.spec.setting)
+        ));
     }
     Ok(())
 }

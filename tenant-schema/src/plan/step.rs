@@ -51,6 +51,10 @@ impl Step {
         }
     }
 
+    pub(super) fn title(&self) -> String {
+        format!("{}: {}", self.object, self.about)
+    }
+
     /// In an online plan, moves `up` ahead of the last transaction.
     pub(super) fn early(mut self, online: bool, work: fn(String) -> Work) -> Self {
         if online {

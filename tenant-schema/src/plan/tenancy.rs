@@ -19,6 +19,8 @@ pub(super) struct Tenancy<'a> {
     /// The table that lists the tenants, if one is declared and exists.
     pub(super) registry: Option<&'a Relation>,
     pub(super) shared: HashSet<Oid>,
+    /// The schema and name of every index.
+    pub(super) index_names: HashSet<(&'a str, &'a str)>,
     /// For each declared table and partition, its position in `tables`.
     positions: HashMap<Oid, usize>,
 }
@@ -43,6 +45,14 @@ impl<'a> Tenancy<'a> {
             tables: Vec::new(),
             registry: resolve::registry(catalog, spec),
             shared: HashSet::new(),
+            index_names: (catalog.relations.iter())
+                .flat_map(|table| {
+                    table
+                        .indexes
+                        .iter()
+                        .map(|index| (&*table.schema, &*index.name))
+                })
+                .collect(),
             positions: HashMap::new(),
         };
         let mut heirs = Vec::new();

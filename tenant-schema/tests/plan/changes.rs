@@ -161,3 +161,19 @@ fn an_unmarked_table_stays_protected_until_that_is_asked_for() {
     );
     assert_eq!(db.sees(2, "SELECT id FROM posts"), ["4"]);
 }
+
+#[test]
+fn a_renamed_table_stays_in_step_and_its_old_name_can_be_used_again() {
+    let create = "CREATE TABLE notes (id int PRIMARY KEY, tenant_id bigint NOT NULL)";
+    let db = Db::new(create);
+    db.migrate(&tables(&["notes"]));
+    db.owner
+        .execute(&format!("ALTER TABLE notes RENAME TO old; {create}"))
+        .unwrap();
+    assert!(
+        !db.plan(&Planner::new(tables(&["old"])))
+            .unwrap()
+            .has_drift()
+    );
+    db.round_trip(&tables(&["old", "notes"]), |planner| planner, |_| ());
+}

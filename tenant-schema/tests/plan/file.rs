@@ -149,7 +149,9 @@ fn a_file_past_the_limits_is_refused() {
 #[test]
 fn a_discovered_file_declares_tables_with_the_column_and_their_descendants() {
     let db = Db::new(&format!(
-        "{TRACKER} CREATE TABLE countries (code text); CREATE SCHEMA \"a\"\"b\";
+        "{TRACKER} CREATE TABLE countries (code text);
+         CREATE TABLE orgs (id bigint PRIMARY KEY, first_project int REFERENCES projects);
+         ALTER TABLE projects ADD FOREIGN KEY (tenant_id) REFERENCES orgs NOT VALID; CREATE SCHEMA \"a\"\"b\";
          CREATE TABLE \"a\"\"b\".\"x\ny\" (comment int REFERENCES comments) PARTITION BY LIST (comment);
          CREATE TABLE rest PARTITION OF \"a\"\"b\".\"x\ny\" DEFAULT"
     ));
@@ -165,6 +167,7 @@ fn a_discovered_file_declares_tables_with_the_column_and_their_descendants() {
         TenantSchema::with_table,
     );
     assert_eq!(read(&text).unwrap().schema(), &expected);
+    assert!(text.contains("\"public.orgs\" lists the tenants"), "{text}");
     assert!(text.contains("#   \"public.countries\""), "{text}");
     assert_fails(
         pollster::block_on(Declaration::discover(&db.app, "org")),

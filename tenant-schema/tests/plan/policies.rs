@@ -166,6 +166,7 @@ fn keys_that_a_table_with_no_column_cannot_hold_are_refused() {
     let with = |more: &str| Db::new(&format!("{TRACKER} ALTER TABLE comments {more}"));
     with("ADD other int REFERENCES projects").assert_stops(&toml(THROUGH), "drop `through`");
     with("ADD code text UNIQUE").assert_stops(&toml(THROUGH), "cannot be per-tenant");
+    with("DROP CONSTRAINT comments_task_id_fkey, ADD FOREIGN KEY (task_id) REFERENCES tasks ON DELETE SET DEFAULT").assert_stops(&toml(THROUGH), "no SET DEFAULT");
     with("DROP CONSTRAINT comments_task_id_fkey")
         .assert_stops(&toml(THROUGH), "add a valid foreign key");
 }

@@ -140,7 +140,7 @@ fn add(tenancy: &Tenancy<'_>, table: &Relation, columns: &[&str], unique: bool) 
             true => naming::derived_from(&part.name, "tenant_key", &columns.join("\0")),
             false => naming::tenant_index(&part.name),
         };
-        Build::new(part, unused(part, name), columns, unique)
+        Build::new(part, unused(tenancy, part, name), columns, unique)
     };
     let about = match unique {
         true => format!(
@@ -197,9 +197,12 @@ fn add(tenancy: &Tenancy<'_>, table: &Relation, columns: &[&str], unique: bool) 
     step
 }
 
-/// `name`, unless an index from an earlier declaration has it, such as one on another column.
-fn unused(table: &Relation, mut name: String) -> String {
-    while table.indexes.iter().any(|index| index.name == name) {
+/// `name`, unless it is taken: an index keeps its name when its table or column is renamed.
+fn unused(tenancy: &Tenancy<'_>, table: &Relation, mut name: String) -> String {
+    while tenancy
+        .index_names
+        .contains(&(table.schema.as_str(), name.as_str()))
+    {
         name = naming::derived(&name, "again");
     }
     name

@@ -176,13 +176,15 @@ fn parent_key(tenancy: &Tenancy<'_>, table: &Scoped<'_>) -> Result<Option<Oid>, 
     let found = own_foreign_keys(table.relation).find(|candidate| {
         candidate.references == Some(parent.oid)
             && candidate.validated
+            // The default may be another tenant's row.
+            && ![candidate.on_delete, candidate.on_update].contains(&Action::SetDefault)
             && pairs(candidate).eq([(key.as_str(), references.as_str())])
     });
     found.map(|key| Some(key.oid)).ok_or_else(|| {
         let parent = label(parent);
         refuse(
             table.relation,
-            format!("it takes its tenant from {parent}: add a valid foreign key from {key} to {references} there"),
+            format!("it takes its tenant from {parent}: add a valid foreign key from {key} to {references} there, with no SET DEFAULT"),
         )
     })
 }
