@@ -21,6 +21,12 @@ pub enum ErrorKind {
     InvalidContext,
     /// Cross-tenant access was asked for but not configured.
     SystemNotConfigured,
+    /// The registry has no such tenant, or has it only as deleted.
+    UnknownTenant,
+    /// A tenant's slug or name is not valid.
+    InvalidTenant,
+    /// Another tenant has that slug or id.
+    TenantExists,
     /// An option, a declaration or a file is wrong.
     InvalidConfig,
     /// Any other failure of the database or of the connection to it.

@@ -11,14 +11,20 @@
 
 pub mod adapter;
 mod config;
+mod current;
+mod each;
 mod error;
 mod id;
+#[cfg(feature = "serde")]
+mod payload;
 pub mod quote;
+pub mod registry;
 mod runner;
 mod scope;
 
 pub use adapter::Mode;
 pub use config::Config;
+pub use each::for_each_tenant;
 pub use error::{Error, ErrorKind};
 pub use id::{IdType, TenantId};
 pub use runner::{SqlRunner, TenantDatabase};

@@ -6,8 +6,8 @@ use diesel::QueryResult;
 use tenant_core::adapter::Engine;
 use tenant_core::{Config, Error, Mode, Scope, SqlRunner, TenantDatabase, TenantId};
 
-use crate::TenantConnection;
 use crate::driver::{Driver, Pool, Pooled};
+use crate::{TenantConnection, error};
 
 /// A Diesel pool that runs statements only under a [`Scope`]. Clones share the pool.
 ///
@@ -90,6 +90,16 @@ impl<C: Driver> TenantDb<C> {
         // A scope that is refused here is refused again by each statement.
         let _ = self.engine.admit(&scope);
         TenantConnection::new(self.clone(), scope)
+    }
+
+    /// A handle for the [current scope](Scope::current), such as that of the request being served.
+    ///
+    /// # Errors
+    ///
+    /// [`NoTenant`](crate::ErrorKind::NoTenant) if there is none.
+    #[track_caller]
+    pub fn current(&self) -> QueryResult<TenantConnection<C>> {
+        Ok(self.with_scope(Scope::current().map_err(error::wrap)?))
     }
 
     /// How statements outside a transaction get their tenant at present, and why.

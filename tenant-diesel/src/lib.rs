@@ -67,9 +67,14 @@ pub use driver::{Driver, Pool};
 pub use error::TenantErrorExt;
 pub use filter::TenantFilter;
 pub use model::TenantModel;
+/// Waits for a call such as [`Registry`]'s on a blocking `TenantDb`, with no async runtime.
+#[cfg(feature = "postgres")]
+pub use pollster::block_on;
+pub use tenant_core::registry::{self, Registry};
 pub use tenant_core::schema::{self, TenantSchema};
 pub use tenant_core::{
     Config, Error, ErrorKind, IdType, Mode, Scope, SqlRunner, TenantDatabase, TenantId,
+    for_each_tenant,
 };
 #[doc(inline)]
 pub use tenant_macros::diesel_tenant_scoped as tenant_scoped;

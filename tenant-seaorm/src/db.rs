@@ -92,6 +92,16 @@ impl TenantDb {
         TenantConnection::new(self.clone(), scope)
     }
 
+    /// A handle for the [current scope](Scope::current), such as that of the request being served.
+    ///
+    /// # Errors
+    ///
+    /// [`NoTenant`](crate::ErrorKind::NoTenant) if there is none.
+    #[track_caller]
+    pub fn current(&self) -> Result<TenantConnection, DbErr> {
+        Ok(self.with_scope(Scope::current().map_err(error::wrap)?))
+    }
+
     /// How statements outside a transaction get their tenant at present, and why.
     #[must_use]
     pub fn mode(&self) -> Mode {

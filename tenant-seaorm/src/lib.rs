@@ -57,9 +57,11 @@ pub use db::TenantDb;
 pub use entity::TenantEntity;
 pub use error::TenantErrorExt;
 pub use query::ScopedQuery;
+pub use tenant_core::registry::{self, Registry};
 pub use tenant_core::schema::{self, TenantSchema};
 pub use tenant_core::{
     Config, Error, ErrorKind, IdType, Mode, Scope, SqlRunner, TenantDatabase, TenantId,
+    for_each_tenant,
 };
 #[doc(inline)]
 pub use tenant_macros::sea_orm_tenant_scoped as tenant_scoped;

@@ -6,6 +6,7 @@ mod init;
 mod migrate;
 mod plan;
 mod roles;
+mod seed;
 
 use tenant_core::Error;
 
@@ -18,6 +19,7 @@ pub(crate) enum Command {
     Migrate(migrate::Migrate),
     Roles(roles::Roles),
     Check(check::Check),
+    Seed(seed::Seed),
     Completions(completions::Completions),
 }
 
@@ -36,6 +38,7 @@ impl Command {
             Self::Migrate(command) => command.run(context),
             Self::Roles(command) => command.run(context),
             Self::Check(command) => command.run(context),
+            Self::Seed(command) => command.run(context),
             Self::Completions(command) => command.run(),
         }
     }

@@ -4,6 +4,7 @@
 
 mod check;
 mod migrations;
+mod seed;
 mod support;
 mod tools;
 mod usage;

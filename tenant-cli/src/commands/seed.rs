@@ -1,0 +1,113 @@
+use async_trait::async_trait;
+use pollster::block_on;
+use tenant_core::registry::Registry;
+use tenant_core::schema::spec::{Spec, invalid};
+use tenant_core::{Config, Error, Scope, SqlRunner, names, quote};
+use tenant_schema::Client;
+
+use super::Outcome;
+use crate::{Context, output};
+
+const EXAMPLES: &str = "\
+Examples:
+  tenant seed --name \"Acme Inc.\" --slug acme
+  tenant seed --name Globex --slug globex --id 42";
+
+/// Create a tenant in the registry and print its id. Connect as the system role or the owner
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub(crate) struct Seed {
+    /// The tenant's name, for people
+    #[arg(long)]
+    name: String,
+
+    /// Its name in URLs: letters, digits and hyphens
+    #[arg(long)]
+    slug: String,
+
+    /// The id that its rows already have [default: a new one]
+    #[arg(long)]
+    id: Option<String>,
+}
+
+impl Seed {
+    pub(crate) fn run(self, context: &Context) -> Result<Outcome, Error> {
+        let declaration = context.required_declaration()?;
+        let spec = Spec::new(declaration.schema())?;
+        let client = context
+            .connect()?
+            .with_config(Config::new().setting(&spec.setting));
+        let schema = declaration
+            .schema()
+            .clone()
+            .id_type(block_on(spec.live_id_type(&client))?);
+        let registry = Registry::new(Writer::new(client, &spec)?, &schema)?;
+        let tenant = match self.id {
+            Some(id) => block_on(registry.create_with_id(id, &self.name, &self.slug)),
+            None => block_on(registry.create(&self.name, &self.slug)),
+        }?;
+        output::print(&format!("{}\n", tenant.id))?;
+        Ok(Outcome::Done)
+    }
+}
+
+/// Gets past the registry's policies in whichever way the connected role can.
+struct Writer {
+    client: Client,
+    before: Vec<String>,
+    after: Vec<String>,
+}
+
+impl Writer {
+    fn new(client: Client, spec: &Spec) -> Result<Self, Error> {
+        let (mut before, mut after) = (Vec::new(), Vec::new());
+        if let Some(table) = spec.registry.as_ref().map(|registry| registry.quoted()) {
+            let access = client.query(&format!(
+                "SELECT CASE WHEN NOT pg_catalog.row_security_active(oid) THEN 'free' \
+                 WHEN pg_catalog.pg_has_role(relowner, 'USAGE') THEN 'owner' ELSE 'held' END \
+                 FROM pg_catalog.pg_class WHERE oid = pg_catalog.to_regclass({})",
+                quote::literal(&table)
+            ))?;
+            match access.concat().pop().flatten().as_deref() {
+                None => {
+                    return Err(invalid(format!(
+                        "there is no table {table}: run `tenant migrate`, and apply it"
+                    )));
+                }
+                Some("free") => {}
+                _ if spec.system_flag => {
+                    before.push(quote::set_local(
+                        &names::bypass_setting(&spec.setting),
+                        "true",
+                    ));
+                }
+                Some("owner") => {
+                    before.push(format!("ALTER TABLE {table} NO FORCE ROW LEVEL SECURITY"));
+                    after.push(format!("ALTER TABLE {table} FORCE ROW LEVEL SECURITY"));
+                }
+                _ => {
+                    return Err(invalid(format!(
+                        "this role may not write {table}: connect as the system role, or as its owner"
+                    )));
+                }
+            }
+        }
+        Ok(Self {
+            client,
+            before,
+            after,
+        })
+    }
+}
+
+#[async_trait]
+impl SqlRunner for Writer {
+    async fn run(&self, scope: &Scope, statements: &[String]) -> Result<Vec<Vec<String>>, Error> {
+        let all = [&self.before, statements, &self.after].concat();
+        let rows = self.client.run(scope, &all).await?.into_iter();
+        Ok(rows
+            .skip(self.before.len())
+            .take(statements.len())
+            .collect())
+    }
+}

@@ -1,0 +1,37 @@
+//! What the registry, the command line and the test helpers all ask of a declaration.
+
+use crate::quote::{ident, literal};
+use crate::schema::spec::{Source, Spec, TableSpec};
+use crate::{Error, IdType, Scope, SqlRunner};
+
+impl Spec {
+    /// The id type that the database was migrated for, or else the declared one.
+    pub async fn live_id_type(&self, db: &impl SqlRunner) -> Result<IdType, Error> {
+        let sql = format!(
+            "SELECT prorettype::regtype::text AS value FROM pg_catalog.pg_proc \
+             WHERE oid = pg_catalog.to_regprocedure({})",
+            literal(&self.reader())
+        );
+        let name = db.run(&Scope::shared(), &[sql]).await?.concat().concat();
+        Ok(IdType::from_sql(&name).or(self.id_type).unwrap_or_default())
+    }
+
+    /// The condition that a row of `table`, called `t0`, is that of `tenant`, a literal.
+    pub fn belongs_to(&self, table: &TableSpec, tenant: &str) -> String {
+        self.belongs_at_depth(table, tenant, 0)
+    }
+
+    fn belongs_at_depth(&self, table: &TableSpec, tenant: &str, depth: usize) -> String {
+        let column = format!("t{depth}.{}", ident(table.leading_column()));
+        match (&table.tenant, self.parent(table)) {
+            (Source::Parent { references, .. }, Some(parent)) => format!(
+                "{column} IN (SELECT t{next}.{} FROM {} t{next} WHERE {})",
+                ident(references),
+                parent.quoted(),
+                self.belongs_at_depth(parent, tenant, depth + 1),
+                next = depth + 1
+            ),
+            _ => format!("{column} = {tenant}"),
+        }
+    }
+}
