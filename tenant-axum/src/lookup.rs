@@ -1,0 +1,73 @@
+//! Turns what a request calls its tenant into that tenant's id.
+
+use std::fmt::Display;
+use std::time::Instant;
+
+use tenant_core::registry::{Registry, Status};
+use tenant_core::{Error, IdType, TenantId};
+use tokio::runtime::Handle;
+
+use crate::cache::{Answer, Cache};
+use crate::{BoxFuture, Rejection};
+
+pub(crate) enum Lookup {
+    Id(IdType),
+    Registry(Registry),
+    Function(Box<dyn Fn(String) -> BoxFuture<Answer> + Send + Sync>),
+}
+
+impl Lookup {
+    pub(crate) async fn id(&self, name: &TenantId, cache: &Cache) -> Answer {
+        let name = match self {
+            Self::Id(id_type) => return name.to_type(*id_type).map_err(|_| Rejection::Unknown),
+            // One key for every spelling, or the spellings of one tenant could fill the cache.
+            Self::Registry(registry) => (name.to_type(registry.id_type()))
+                .unwrap_or_else(|_| name.to_string().to_ascii_lowercase().into()),
+            Self::Function(_) => name.clone(),
+        };
+        if let Some(answer) = cache.get(&name) {
+            return answer;
+        }
+        let asked_at = Instant::now();
+        let answer = match self {
+            Self::Registry(registry) => Box::pin(ask(registry.clone(), name.clone())).await,
+            Self::Function(function) => function(name.to_string()).await,
+            Self::Id(_) => Ok(name.clone()),
+        };
+        cache.put(name, &answer, asked_at);
+        answer
+    }
+}
+
+async fn ask(registry: Registry, name: TenantId) -> Answer {
+    let found = match Handle::try_current() {
+        Ok(runtime) if registry.blocks() => {
+            let find = move || Handle::current().block_on(find(&registry, &name));
+            runtime.spawn_blocking(find).await.map_err(unavailable)?
+        }
+        _ => find(&registry, &name).await,
+    };
+    match found.map_err(unavailable)? {
+        Some((id, Status::Active)) => Ok(id),
+        Some(_) => Err(Rejection::Suspended),
+        None => Err(Rejection::Unknown),
+    }
+}
+
+/// An id wins over a slug. Only where ids are text can a name be both.
+async fn find(registry: &Registry, name: &TenantId) -> Result<Option<(TenantId, Status)>, Error> {
+    if name.to_type(registry.id_type()).is_ok()
+        && let Some(tenant) = registry.get(name).await?
+    {
+        return Ok(Some((tenant.id, tenant.status)));
+    }
+    match name.as_str() {
+        Some(slug) => registry.resolve(slug).await,
+        None => Ok(None),
+    }
+}
+
+pub(crate) fn unavailable(error: impl Display) -> Rejection {
+    tracing::error!(target: "tenant", %error, "the tenant lookup failed");
+    Rejection::Unavailable
+}

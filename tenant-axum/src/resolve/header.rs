@@ -1,0 +1,50 @@
+use http::HeaderName;
+use http::header::AsHeaderName;
+use http::request::Parts;
+use tenant_core::Error;
+
+use super::{Claim, Resolver, claims};
+use crate::{Rejection, invalid_config};
+
+/// The most bytes in a header that names a tenant or carries a token.
+const MAX_LEN: usize = 16 * 1024;
+
+/// Reads the tenant from a header, such as `X-Tenant`. That is only the caller's claim.
+#[derive(Clone, Debug)]
+pub struct Header(Result<HeaderName, String>);
+
+impl Header {
+    /// Reads the header called `name`, in any case.
+    #[must_use]
+    pub fn new(name: &str) -> Self {
+        Self(name.parse().map_err(|_| name.to_owned()))
+    }
+}
+
+impl Resolver for Header {
+    fn resolve(&self, request: &Parts) -> Result<Vec<Claim>, Rejection> {
+        let name = self.0.as_ref().map_err(|_| Rejection::Missing)?;
+        Ok(claims(single(request, name)?))
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        self.0.as_ref().map(drop).map_err(|name| {
+            invalid_config(format!(
+                "{name:?} cannot name a header: use letters, digits and hyphens"
+            ))
+        })
+    }
+}
+
+/// The header's one value. A comma counts as a repeat, since proxies join repeats with one.
+pub(super) fn single(request: &Parts, name: impl AsHeaderName) -> Result<Option<&str>, Rejection> {
+    let mut values = request.headers.get_all(name).into_iter();
+    match (values.next().map(|value| value.as_bytes()), values.next()) {
+        (None, _) => Ok(None),
+        (Some(value), None) if value.len() <= MAX_LEN && !value.contains(&b',') => {
+            let value = str::from_utf8(value).map_err(|_| Rejection::Malformed)?;
+            Ok(Some(value.trim_ascii()))
+        }
+        _ => Err(Rejection::Malformed),
+    }
+}
