@@ -23,6 +23,9 @@ mod binaries;
 mod citus;
 mod cluster;
 mod database;
+mod isolation;
+mod two_tenants;
 
 pub use cluster::Cluster;
 pub use database::{Role, TestDatabase};
+pub use two_tenants::TwoTenants;

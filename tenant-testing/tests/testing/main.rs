@@ -1,3 +1,4 @@
 //! The test helpers, as their users meet them.
 
 mod cluster;
+mod isolation;
