@@ -9,5 +9,6 @@ mod diesel_api;
 mod fast_path;
 mod faults;
 mod pgbouncer;
+mod registry;
 mod scale_out;
 mod seaorm_api;

@@ -1,5 +1,6 @@
 //! Read replicas, hash partitions and Citus.
 
+use tenant_core::schema::Dialect;
 use tenant_core::{ErrorKind, Scope};
 use tenant_testing::{Role, TestDatabase};
 use tenant_tests::fixture::{self, acme};
@@ -27,8 +28,10 @@ pub fn citus_database() -> TestDatabase {
         &[fixture::tables("tenant_id, id"), fixture::rows()].concat(),
     )
     .unwrap();
-    db.execute(Role::Owner, &fixture::schema().to_sql().unwrap())
-        .unwrap();
+    let schema = fixture::schema()
+        .dialect(Dialect::Citus)
+        .shared("countries");
+    db.execute(Role::Owner, &schema.to_sql().unwrap()).unwrap();
     db
 }
 

@@ -1,0 +1,4 @@
+//! Compiles the examples in the README and the manual, as doctests.
+
+#[cfg(doctest)]
+include!(concat!(env!("OUT_DIR"), "/pages.rs"));

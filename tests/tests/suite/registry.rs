@@ -1,0 +1,383 @@
+//! The registry, jobs and the layer's lookups, through every adapter.
+
+use std::convert::Infallible;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::{Duration, SystemTime};
+
+use http::{Request, Response};
+use tenant_axum::{Header, Rejection, TenantLayer};
+use tenant_core::registry::{Registry, Status};
+use tenant_core::schema::{Parent, RegistryTable, Table, TenantSchema};
+use tenant_core::{Error, ErrorKind, Scope, TenantId, for_each_tenant};
+use tenant_schema::Planner;
+use tenant_testing::Role;
+use tenant_tests::fixture::{self, ACME, GLOBEX, acme, globex};
+use tenant_tests::proxy::Proxy;
+use tenant_tests::subject::Step;
+use tower::{Layer, ServiceExt, service_fn};
+
+use crate::case::{Case, cases, execute, insert, query};
+
+cases!(
+    all,
+    [fast],
+    tenants_are_created_changed_and_listed,
+    the_application_reads_its_own_row_and_no_more,
+    an_existing_table_serves_and_may_be_listable,
+    a_tenant_that_is_not_active_sees_nothing,
+    deleting_counts_first_and_then_removes_every_row,
+    the_layer_looks_up_once_and_then_adds_no_round_trip,
+    work_runs_for_each_active_tenant_within_a_bound,
+);
+cases!(all, [citus], a_tenant_is_deleted_from_every_shard);
+
+async fn migrate(case: &Case, schema: &TenantSchema) -> Registry {
+    let owner = case.db.client(Role::Owner).unwrap();
+    owner
+        .execute(
+            &Planner::new(schema.clone())
+                .plan(&owner)
+                .await
+                .unwrap()
+                .to_sql(),
+        )
+        .unwrap();
+    let system = case
+        .with(|options| options.system_url = Some(case.db.url(Role::System)))
+        .await;
+    Registry::new(system.subject.runner(), schema).unwrap()
+}
+
+async fn with_both_tenants(case: &Case, schema: &TenantSchema) -> Registry {
+    let registry = migrate(case, schema).await;
+    registry.create_with_id(ACME, "Acme", "acme").await.unwrap();
+    registry
+        .create_with_id(GLOBEX, "Globex", "globex")
+        .await
+        .unwrap();
+    registry
+}
+
+fn schema() -> TenantSchema {
+    fixture::schema().registry(RegistryTable::new())
+}
+
+fn kind<T: std::fmt::Debug>(result: Result<T, Error>) -> ErrorKind {
+    result.unwrap_err().kind()
+}
+
+async fn tenants_are_created_changed_and_listed(case: Case) {
+    let registry = with_both_tenants(&case, &schema()).await;
+    let name = "O'Brien \\ Söhne";
+    let created = registry.create(name, "OBrien-2").await.unwrap();
+    assert_eq!(
+        (&*created.name, &*created.slug, created.status),
+        (name, "obrien-2", Status::Active)
+    );
+    assert!(created.created_at > SystemTime::now() - Duration::from_secs(3600));
+    assert_eq!(
+        registry.get(&created.id).await.unwrap().as_ref(),
+        Some(&created)
+    );
+
+    assert_eq!(
+        kind(registry.create("Again", "ACME").await),
+        ErrorKind::TenantExists
+    );
+    assert_eq!(
+        kind(registry.update(GLOBEX, "Globex", "Acme").await),
+        ErrorKind::TenantExists
+    );
+    assert_eq!(
+        kind(registry.create(" ", "blank").await),
+        ErrorKind::InvalidTenant
+    );
+    for slug in [
+        "",
+        "-a",
+        "a-",
+        "a b",
+        "é",
+        "a.b",
+        "42",
+        &ACME.to_string(),
+        &"a".repeat(64),
+    ] {
+        assert_eq!(
+            kind(registry.create("Bad", slug).await),
+            ErrorKind::InvalidTenant,
+            "{slug}"
+        );
+    }
+    assert_eq!(
+        kind(registry.suspend(uuid::Uuid::nil()).await),
+        ErrorKind::UnknownTenant
+    );
+    assert_eq!(
+        registry
+            .update(GLOBEX, "Globex Corp", "gx")
+            .await
+            .unwrap()
+            .slug,
+        "gx"
+    );
+
+    let first = registry.list(None, 2).await.unwrap();
+    assert_eq!(
+        first.iter().map(|tenant| &*tenant.name).collect::<Vec<_>>(),
+        ["Acme", "Globex Corp"]
+    );
+    assert_eq!(
+        registry.list(Some(&first[1].id), 2).await.unwrap(),
+        [created]
+    );
+    assert_eq!(registry.count().await.unwrap(), 3);
+}
+
+async fn the_application_reads_its_own_row_and_no_more(case: Case) {
+    with_both_tenants(&case, &schema()).await;
+    let registry = Registry::new(case.subject.runner(), &schema()).unwrap();
+    assert_eq!(
+        registry.resolve("GLOBEX").await.unwrap(),
+        Some((GLOBEX.into(), Status::Active))
+    );
+    for slug in ["nobody", "", "%", "a\0", "' OR true --"] {
+        assert_eq!(registry.resolve(slug).await.unwrap(), None);
+    }
+    assert_eq!(registry.get(ACME).await.unwrap().unwrap().slug, "acme");
+    assert_eq!(
+        kind(registry.list(None, 10).await),
+        ErrorKind::SystemNotConfigured
+    );
+    assert_eq!(
+        kind(registry.suspend(GLOBEX).await),
+        ErrorKind::SystemNotConfigured
+    );
+
+    let slugs = query("SELECT slug AS value FROM tenants");
+    assert_eq!(case.ok(acme(), slugs.clone()).await, ["acme"]);
+    assert!(case.ok(Scope::shared(), slugs).await.is_empty());
+    for write in [
+        "UPDATE tenants SET status = 'deleted'",
+        "DELETE FROM tenants",
+        "INSERT INTO tenants (name, slug) VALUES ('x', 'x')",
+    ] {
+        let _ = case.subject.run(acme(), execute(write)).await;
+    }
+    assert_eq!(
+        case.stored("SELECT slug || status FROM tenants ORDER BY id"),
+        ["acmeactive", "globexactive"]
+    );
+}
+
+async fn an_existing_table_serves_and_may_be_listable(case: Case) {
+    case.as_owner(&format!(
+        r#"CREATE TABLE "Organizations" (key uuid PRIMARY KEY DEFAULT gen_random_uuid(), title varchar(80), "Handle" text);
+           INSERT INTO "Organizations" VALUES ('{ACME}', NULL, 'Acme')"#
+    ));
+    let table = RegistryTable::existing("Organizations")
+        .id_column("key")
+        .name_column("title")
+        .slug_column("Handle");
+    let schema = fixture::schema().registry(table.listable());
+    let created = migrate(&case, &schema)
+        .await
+        .create("Initech", "initech")
+        .await
+        .unwrap();
+
+    let registry = Registry::new(case.subject.runner(), &schema).unwrap();
+    assert_eq!(
+        registry.resolve("acme").await.unwrap(),
+        Some((ACME.into(), Status::Active))
+    );
+    assert_eq!(registry.list(None, 10).await.unwrap()[1..], [created]);
+}
+
+async fn a_tenant_that_is_not_active_sees_nothing(case: Case) {
+    let schema = fixture::schema().registry(RegistryTable::new().require_active());
+    let registry = with_both_tenants(&case, &schema).await;
+    assert_eq!(
+        registry.suspend(ACME).await.unwrap().status,
+        Status::Suspended
+    );
+    assert!(
+        case.ok(acme(), query("SELECT name AS value FROM projects"))
+            .await
+            .is_empty()
+    );
+    case.fails(acme(), insert(4, "lost"), ErrorKind::CrossTenantWrite)
+        .await;
+    assert_eq!(case.ok(globex(), Step::Projects).await, ["globe"]);
+    registry.restore(ACME).await.unwrap();
+    assert_eq!(case.ok(acme(), Step::Projects).await, ["anvil", "arrow"]);
+}
+
+async fn deleting_counts_first_and_then_removes_every_row(case: Case) {
+    // A cycle that nothing defers, a table with no tenant column, and a shared table's key.
+    case.as_owner(&format!(
+        "{} ALTER TABLE tasks ADD FOREIGN KEY (project_id) REFERENCES projects ON DELETE RESTRICT;
+         ALTER TABLE projects ADD first_task bigint REFERENCES tasks;
+         UPDATE projects SET first_task = 1 WHERE id = 1;
+         CREATE TABLE comments (id int PRIMARY KEY, task_id bigint NOT NULL REFERENCES tasks);
+         INSERT INTO comments VALUES (1, 1), (2, 1), (3, 2);
+         CREATE TABLE featured (project_id bigint REFERENCES projects); INSERT INTO featured VALUES (2);",
+        fixture::schema().to_down_sql().unwrap()
+    ));
+    let whole = schema()
+        .with_table(Table::new("comments").through(Parent::new("tasks", "task_id")))
+        .shared("featured");
+    let registry = with_both_tenants(&case, &whole).await;
+    let remaining = || {
+        case.stored("SELECT count(*) FROM comments UNION ALL SELECT count(*) FROM tasks UNION ALL SELECT count(*) FROM projects")
+    };
+
+    let partial = Registry::new(case.subject.runner(), &schema()).unwrap();
+    let error = partial.plan_deletion(ACME).await.unwrap_err();
+    assert!(
+        error.to_string().contains("would leave rows in comments"),
+        "{error}"
+    );
+
+    let expected = [("comments", 2), ("tasks", 1), ("projects", 2)]
+        .map(|(table, rows)| (table.to_owned(), rows));
+    let deletion = registry.plan_deletion(ACME).await.unwrap();
+    assert_eq!(deletion.counts(), expected);
+    assert!(
+        deletion
+            .run()
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("featured")
+    );
+    assert_eq!(remaining(), ["3", "2", "3"]);
+    assert_eq!(
+        registry.get(ACME).await.unwrap().unwrap().status,
+        Status::Active
+    );
+
+    case.stored("DELETE FROM featured");
+    assert_eq!(
+        registry
+            .plan_deletion(ACME)
+            .await
+            .unwrap()
+            .run()
+            .await
+            .unwrap(),
+        expected
+    );
+    assert_eq!(remaining(), ["1", "1", "1"]);
+    assert_eq!(
+        registry.resolve("acme").await.unwrap(),
+        Some((ACME.into(), Status::Deleted))
+    );
+    assert_eq!(kind(registry.restore(ACME).await), ErrorKind::UnknownTenant);
+    assert_eq!(
+        kind(registry.create("Squatter", "acme").await),
+        ErrorKind::TenantExists
+    );
+    assert_eq!(registry.count().await.unwrap(), 1);
+}
+
+async fn a_tenant_is_deleted_from_every_shard(case: Case) {
+    let registry = with_both_tenants(&case, &schema().shared("countries")).await;
+    assert_eq!(
+        registry.resolve("acme").await.unwrap(),
+        Some((ACME.into(), Status::Active))
+    );
+    let deleted = registry
+        .plan_deletion(ACME)
+        .await
+        .unwrap()
+        .run()
+        .await
+        .unwrap();
+    assert_eq!(deleted.iter().map(|(_, rows)| rows).sum::<u64>(), 3);
+    assert_eq!(case.stored_projects(), ["globe"]);
+}
+
+async fn the_layer_looks_up_once_and_then_adds_no_round_trip(case: Case) {
+    with_both_tenants(&case, &schema())
+        .await
+        .suspend(GLOBEX)
+        .await
+        .unwrap();
+    let proxy = Proxy::start(&case.options().url, Duration::ZERO);
+    let case = case
+        .with(|options| options.url = proxy.url(&options.url))
+        .await;
+    let layer = TenantLayer::builder(Header::new("x-tenant"))
+        .registry(Registry::new(case.subject.runner(), &schema()).unwrap())
+        .cache(10, Duration::from_secs(600))
+        .danger_let_any_caller_pick_any_tenant();
+    let handler =
+        service_fn(async |_| Ok::<_, Infallible>(Response::new(TenantId::current().ok())));
+    let service = layer.build().unwrap().layer(handler);
+    let serve = async |name: &str| {
+        let request = Request::builder()
+            .header("x-tenant", name)
+            .body(())
+            .unwrap();
+        let response = service.clone().oneshot(request).await.unwrap();
+        response
+            .body()
+            .clone()
+            .ok_or_else(|| *response.extensions().get::<Rejection>().unwrap())
+    };
+
+    for name in ["acme".to_owned(), ACME.to_string()] {
+        assert_eq!(serve(&name).await, Ok(ACME.into()));
+        let before = proxy.round_trips();
+        assert_eq!(serve(&name.to_uppercase()).await, Ok(ACME.into()));
+        assert_eq!(proxy.round_trips(), before);
+    }
+    assert_eq!(serve("globex").await, Err(Rejection::Suspended));
+    assert_eq!(serve(&GLOBEX.to_string()).await, Err(Rejection::Suspended));
+    assert_eq!(serve("nobody").await, Err(Rejection::Unknown));
+    assert_eq!(
+        serve(&uuid::Uuid::nil().to_string()).await,
+        Err(Rejection::Unknown)
+    );
+}
+
+async fn work_runs_for_each_active_tenant_within_a_bound(case: Case) {
+    let registry = with_both_tenants(&case, &schema()).await;
+    for slug in ["c", "d", "e", "f"] {
+        registry.create("Empty", slug).await.unwrap();
+    }
+    registry
+        .suspend(registry.resolve("f").await.unwrap().unwrap().0)
+        .await
+        .unwrap();
+
+    let (running, most) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    let results = for_each_tenant(registry.active_ids().await.unwrap(), 2, async |scope| {
+        most.fetch_max(running.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
+        tokio::task::yield_now().await;
+        assert!(
+            tokio::spawn(async { Scope::current().is_err() })
+                .await
+                .unwrap()
+        );
+        let carried = tokio::spawn(
+            Scope::current()
+                .unwrap()
+                .run(async { Scope::current().unwrap() }),
+        );
+        assert_eq!(carried.await.unwrap(), scope);
+        let step = if scope == globex() {
+            Step::Fail
+        } else {
+            Step::Projects
+        };
+        let names = case.subject.run(scope, step).await;
+        running.fetch_sub(1, Ordering::SeqCst);
+        names.map(|names| names.len()).ok()
+    });
+    let (ids, counts): (Vec<TenantId>, Vec<_>) = results.await.into_iter().unzip();
+    assert_eq!(ids[..2], [ACME.into(), GLOBEX.into()]);
+    assert_eq!(counts, [Some(2), None, Some(0), Some(0), Some(0)]);
+    assert_eq!(most.into_inner(), 2);
+}
