@@ -17,7 +17,7 @@ use tenant_testing::TestDatabase;
 
 const USAGE: &str =
     "usage: ./dev bench [--json] [--chart FILE] [--own-filter] [--quick] [--orm NAME]
-       ./dev bench scale | layer | plan | audit";
+       ./dev bench scale | layer | catalog";
 
 #[derive(Default)]
 struct Options {

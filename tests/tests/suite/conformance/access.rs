@@ -168,12 +168,11 @@ async fn the_handles_own_find_names_the_tenant(case: Case) {
 }
 
 async fn the_audit_runs_through_the_orm(case: Case) {
-    let runner = case.subject.runner();
-    let statements = ["SELECT name AS value FROM projects ORDER BY id".to_owned()];
-    assert_eq!(
-        runner.run(&acme(), &statements).await.unwrap(),
-        [["anvil", "arrow"]]
-    );
+    let (runner, audit) = (case.subject.runner(), tenant_schema::Audit::new());
+    assert!(audit.run(&runner).await.unwrap().passed());
+    case.as_owner("ALTER TABLE tasks DISABLE ROW LEVEL SECURITY");
+    assert!(!audit.run(&runner).await.unwrap().passed());
+    case.assert_clean().await;
 }
 
 #[derive(Clone, Default)]
