@@ -6,5 +6,6 @@ mod check;
 mod migrations;
 mod seed;
 mod support;
+mod tls;
 mod tools;
 mod usage;

@@ -2,7 +2,7 @@
 
 mod discover;
 mod file;
-mod text;
+pub(crate) mod text;
 
 use std::fs::File;
 use std::io::Read;

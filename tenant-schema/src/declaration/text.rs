@@ -5,7 +5,7 @@ use tenant_core::schema::spec::invalid;
 
 use super::Declaration;
 
-pub(super) fn decode(bytes: &[u8]) -> Result<String, Error> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, Error> {
     if bytes.len() > Declaration::MAX_LEN {
         let limit = Declaration::MAX_LEN >> 20;
         return Err(invalid(format!(

@@ -1,13 +1,20 @@
+//! A blocking connection.
+
+mod address;
+mod connection;
+mod security;
+#[cfg(feature = "tls")]
+mod tls;
+
 use std::error::Error as _;
 use std::fmt;
-use std::sync::{Mutex, PoisonError, mpsc};
-use std::time::Duration;
+use std::sync::{Mutex, PoisonError};
 
 use async_trait::async_trait;
 use tenant_core::{Config, Error, ErrorKind, Scope, SqlRunner, quote};
-use tokio_postgres::{NoTls, SimpleQueryMessage};
+use tokio_postgres::SimpleQueryMessage;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+use address::Address;
 
 /// One blocking connection, for tools and tests that have no ORM at hand.
 ///
@@ -19,43 +26,16 @@ pub struct Client {
 }
 
 impl Client {
-    /// Connects to `url`.
+    /// Connects to `url`, which may also be `key=value` pairs.
+    ///
+    /// `sslmode`, `sslrootcert`, `sslcert` and `sslkey` mean what they do to libpq. Without the `tls`
+    /// feature, a URL that requires TLS is refused.
     ///
     /// # Errors
     ///
     /// If the URL is not valid or the server refuses. No message holds the password.
     pub fn connect(url: &str) -> Result<Self, Error> {
-        let mut options: tokio_postgres::Config = url.parse().map_err(|_| {
-            Error::new(
-                ErrorKind::InvalidConfig,
-                "the database URL is not valid: write it as postgres://user:password@host/database",
-            )
-        })?;
-        if options.get_connect_timeout().is_none() {
-            options.connect_timeout(CONNECT_TIMEOUT);
-        }
-        let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-            .map_err(cannot_connect)?;
-        let (connected, outcome) = mpsc::channel();
-        let serve = async move {
-            match options.connect(NoTls).await {
-                Ok((client, connection)) => {
-                    let _ = connected.send(Ok(client));
-                    // The client's next call reports a lost connection.
-                    let _ = connection.await;
-                }
-                Err(error) => drop(connected.send(Err(error))),
-            }
-        };
-        std::thread::Builder::new()
-            .spawn(move || runtime.block_on(serve))
-            .map_err(cannot_connect)?;
-        let client = outcome
-            .recv()
-            .map_err(cannot_connect)?
-            .map_err(|error| cannot_connect(database_error(error)))?;
+        let client = connection::open(Address::parse(url)?)?;
         Ok(Self {
             client: Mutex::new(client),
             config: Config::new(),
@@ -94,16 +74,21 @@ impl Client {
 #[async_trait]
 impl SqlRunner for Client {
     async fn run(&self, scope: &Scope, statements: &[String]) -> Result<Vec<Vec<String>>, Error> {
-        let mut begin = String::from("BEGIN");
-        for (name, value) in self.config.settings(scope)? {
-            begin = format!("{begin}; {}", quote::set_local(&name, &value));
-        }
+        let settings = self.config.settings(scope)?;
+        let settings = settings
+            .iter()
+            .map(|(name, value)| quote::set_local(name, value));
+        // Each goes alone, because Citus can forward a whole message to its workers.
+        let opening: Vec<String> = ["BEGIN".to_owned()].into_iter().chain(settings).collect();
         let client = self.client.lock().unwrap_or_else(PoisonError::into_inner);
         let values = |sql: &String| -> Result<Vec<String>, Error> {
             let rows = query(&client, sql)?.into_iter();
             Ok(rows.filter_map(|row| row.into_iter().next()?).collect())
         };
-        let rows = query(&client, &begin).and_then(|_| statements.iter().map(values).collect());
+        let opened = opening
+            .iter()
+            .try_for_each(|sql| query(&client, sql).map(drop));
+        let rows = opened.and_then(|()| statements.iter().map(values).collect());
         let ended = query(&client, if rows.is_ok() { "COMMIT" } else { "ROLLBACK" });
         rows.and_then(|rows| ended.map(|_| rows))
     }
@@ -126,11 +111,6 @@ fn query(client: &tokio_postgres::Client, sql: &str) -> Result<Vec<Vec<Option<St
         _ => None,
     });
     Ok(rows.collect())
-}
-
-fn cannot_connect(error: impl std::error::Error + Send + Sync + 'static) -> Error {
-    let message = format!("cannot connect to the database: {error}; check the database URL");
-    Error::new(ErrorKind::Database, message).with_source(error)
 }
 
 fn database_error(error: tokio_postgres::Error) -> Error {
