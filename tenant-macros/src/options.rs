@@ -106,3 +106,45 @@ pub(crate) fn texts(meta: &ParseNestedMeta<'_>) -> Result<Vec<LitStr>> {
         .into_iter()
         .collect())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_mistake_is_named_with_its_cure() {
+        for (options, cause) in [
+            (
+                r#"soft_delete = "a", soft_delete = "b""#,
+                "`soft_delete` is given twice",
+            ),
+            (
+                r#"policy(name = "p")"#,
+                "needs a `name`, and `using` or `check`",
+            ),
+            (
+                r#"policy(name = "p", when = "x")"#,
+                "the options are `name`, `using`",
+            ),
+            (
+                r#"policy(name = "p", using = "x", commands = ["read"])"#,
+                "unknown command",
+            ),
+            (
+                r#"policy(name = "p", using = "x", commands = [])"#,
+                "`commands` is empty",
+            ),
+            (r#"through(table = "t")"#, "write it as `through("),
+            (
+                r#"column = "c", through(table = "t", key = "k")"#,
+                "has no tenant column",
+            ),
+        ] {
+            let error = Options::parse(options.parse().unwrap())
+                .err()
+                .unwrap()
+                .to_string();
+            assert!(error.contains(cause), "{options}: {error}");
+        }
+    }
+}

@@ -129,6 +129,7 @@ fn natural_primary_keys_become_per_tenant_and_surrogate_ones_stay() {
          CREATE TABLE labels (slug text PRIMARY KEY, tenant_id bigint NOT NULL);
          CREATE TABLE label_texts (slug text REFERENCES labels, lang text, PRIMARY KEY (slug, lang));
          CREATE TABLE task_labels (task_id int REFERENCES tasks, slug text REFERENCES labels, PRIMARY KEY (task_id, slug));
+         CREATE TABLE task_texts (task_id int PRIMARY KEY REFERENCES tasks);
          CREATE TABLE members (person uuid PRIMARY KEY REFERENCES people, tenant_id bigint NOT NULL)"
     ));
     let schema = tables(&[
@@ -139,6 +140,7 @@ fn natural_primary_keys_become_per_tenant_and_surrogate_ones_stay() {
         "label_texts",
         "task_labels",
         "members",
+        "task_texts",
     ]);
     db.round_trip(
         &schema,
@@ -146,7 +148,10 @@ fn natural_primary_keys_become_per_tenant_and_surrogate_ones_stay() {
         |_| {
             let widened = "SELECT conrelid::regclass::text FROM pg_constraint
                        WHERE pg_get_constraintdef(oid) LIKE 'PRIMARY KEY (tenant_id%' ORDER BY 1";
-            assert_eq!(db.all(widened), ["label_texts", "labels", "members"]);
+            assert_eq!(
+                db.all(widened),
+                ["label_texts", "labels", "members", "task_labels"]
+            );
         },
     );
 }
@@ -174,6 +179,9 @@ fn the_table_of_tenants_can_be_scoped_by_its_own_id() {
             "table = [{{ name = 'orgs', column = 'id' }}, {{ name = 'deals', global_keys = [{keys}] }}]"
         ))
     };
+    let alone = toml("table = [{ name = 'deals' }]");
+    let plan = db.plan(&tenant_schema::Planner::new(alone)).unwrap();
+    assert!(plan.notes()[0].starts_with("public.orgs: it lists the tenants"));
     db.assert_stops(&declare(""), "deals_partner_fkey cannot hold the tenant");
     db.migrate(&declare("'deals_partner_fkey'"));
     assert_eq!(db.sees(2, "SELECT id FROM orgs"), ["2"]);

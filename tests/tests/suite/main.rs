@@ -2,6 +2,7 @@
 
 #![allow(missing_docs)]
 
+mod attribute_options;
 mod case;
 mod compile_errors;
 mod conformance;

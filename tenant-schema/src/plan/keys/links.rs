@@ -12,6 +12,9 @@ use crate::plan::resolve;
 use crate::plan::step::{Steps, label};
 use crate::plan::tenancy::{Scoped, Tenancy, refuse};
 
+const OPEN_LIST: &str = "it lists the tenants and has no policy, so each can read and delete the \
+                         others: declare it as the registry, or as a table whose column is its key";
+
 /// A foreign key between two tables that have, or will have, a tenant column.
 pub(in crate::plan) struct Link<'a> {
     pub(in crate::plan) key: &'a Constraint,
@@ -72,13 +75,23 @@ pub(super) fn find<'a>(
     for table in &tenancy.tables {
         parent_keys.extend(parent_key(tenancy, table)?);
     }
-    let mut links = Vec::new();
+    let (mut links, mut lists) = (Vec::new(), HashSet::new());
     for child in &tenancy.catalog.relations {
         for key in own_foreign_keys(child) {
             let Some(parent) = key.references.and_then(|oid| tenancy.catalog.relation(oid)) else {
                 continue;
             };
             let Some(parent_table) = tenancy.scoped(parent.oid) else {
+                let column = tenancy
+                    .scoped(child.oid)
+                    .and_then(|table| table.spec.column());
+                let is_open = !parent.rls_enabled && !tenancy.shared.contains(&parent.oid);
+                if is_open
+                    && column.is_some_and(|column| key.columns == [column])
+                    && lists.insert(parent.oid)
+                {
+                    steps.note(parent, OPEN_LIST);
+                }
                 continue;
             };
             let (name, target) = (&key.name, label(parent));

@@ -22,6 +22,8 @@ pub(super) fn is_surrogate(tenancy: &Tenancy<'_>, table: &Relation, column: &str
             Some((key.references?, key.referenced_columns.get(position)?))
         });
         match copied.and_then(|(oid, name)| Some((tenancy.catalog.relation(oid)?, name))) {
+            // A join table's key would tell a tenant which of another's rows are linked.
+            Some(_) if key.columns.len() > 1 => return false,
             // Two tenants may each have a row for one shared row.
             Some((parent, _)) if tenancy.scoped(parent.oid).is_none() => return false,
             Some((parent, referenced)) => (table, name) = (parent, referenced),
