@@ -7,6 +7,7 @@ use crate::catalog::{Oid, Relation};
 #[derive(Debug, Default)]
 pub(super) struct Step {
     /// The declared table or view that it is for; `None` for a helper.
+    #[cfg_attr(not(feature = "audit"), allow(dead_code))]
     pub(super) relation: Option<Oid>,
     /// What it changes, as `schema.name`.
     pub(super) object: String,
