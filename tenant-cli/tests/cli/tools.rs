@@ -39,8 +39,8 @@ fn copy(from: &Path, to: &Path) {
 
 impl Project {
     fn new(name: &str, prepare: impl FnOnce(&Self)) -> Self {
-        let tools =
-            PathBuf::from(env::var_os("TENANT_TOOLS").expect("run this through tests/tools/run"));
+        let tools = env::var_os("TENANT_TOOLS").map(PathBuf::from);
+        let tools = tools.ok_or("run this through tests/tools/run").unwrap();
         let copies = tools.join(format!("{name}-run"));
         if copies.exists() {
             fs::remove_dir_all(&copies).unwrap();
