@@ -11,6 +11,13 @@ fn main() -> Result<ExitCode, Box<dyn Error>> {
     let mut args = std::env::args_os().skip(1);
     let program = args.next().ok_or("name a command to run")?;
     let db = TestDatabase::new()?;
-    let status = Command::new(program).args(args).env("DATABASE_URL", db.url(Role::Owner)).status()?;
-    Ok(if status.success() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    let status = Command::new(program)
+        .args(args)
+        .env("DATABASE_URL", db.url(Role::Owner))
+        .status()?;
+    Ok(if status.success() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

@@ -139,8 +139,7 @@ async fn system_access_that_cannot_work_is_refused(case: Case) {
 
 async fn context_reaches_policies_and_goes_with_the_scope(case: Case) {
     case.as_owner(
-        "DROP POLICY IF EXISTS tenant_boundary ON projects;
-         ALTER POLICY tenant_access ON projects USING (tenant_id = tenancy.current_tenant()
+        "ALTER POLICY tenant_access ON projects USING (tenant_id = tenancy.current_tenant()
              AND name <> coalesce(current_setting('app.user', true), ''))",
     );
     // `user` is a reserved word, and the last value of a name wins.

@@ -5,7 +5,7 @@ use tenant_core::ErrorKind;
 use tenant_tests::fixture::{ACME, acme};
 use tenant_tests::subject::Step;
 
-use crate::case::{Case, SETTING, cases, execute, insert, query, transaction};
+use crate::case::{Case, Path, SETTING, cases, execute, insert, query, transaction};
 
 cases!(
     all,
@@ -79,7 +79,13 @@ async fn a_failed_savepoint_keeps_the_tenant_and_the_rest(case: Case) {
 async fn a_deferred_constraint_fails_the_statement_that_broke_it(case: Case) {
     for step in [insert(4, "anvil"), transaction([insert(4, "anvil")])] {
         let error = case.fails(acme(), step, ErrorKind::Database).await;
-        assert!(error.to_string().contains("projects_name"), "{error}");
+        // Citus passes a worker's error at COMMIT on only as a warning.
+        let cause = if case.path == Path::Citus {
+            "could not commit"
+        } else {
+            "projects_name"
+        };
+        assert!(error.to_string().contains(cause), "{error}");
         case.assert_clean().await;
     }
     assert_eq!(case.stored_projects(), SEEDED);
