@@ -1,5 +1,6 @@
 //! Tries every way from one tenant to the other's rows.
 
+mod reference;
 mod session;
 mod table;
 
@@ -19,7 +20,7 @@ pub(crate) fn failures(tenants: &TwoTenants) -> Result<Vec<String>, Error> {
     for (intruder, victim) in [(acme, globex), (globex, acme)] {
         let session = Session::open(tenants, intruder, victim)?;
         for table in &tenants.spec.tables {
-            for failure in Target::new(&session, &tenants.spec, table).attack()? {
+            for failure in Target::new(&session, &tenants.spec, table).try_everything()? {
                 let line = format!("{}: {failure}", table.quoted());
                 if !failures.contains(&line) {
                     failures.push(line);

@@ -1,5 +1,5 @@
 use tenant_core::quote::{self, ident, literal};
-use tenant_core::{Error, Scope};
+use tenant_core::{Error, Scope, names};
 use tenant_schema::Client;
 
 use crate::{Role, TwoTenants};
@@ -20,7 +20,7 @@ const ATTEMPT: &str = "
 /// A superuser's connection that sets a scene, and then acts in it as the application.
 pub(super) struct Session {
     admin: Client,
-    app: String,
+    pub(super) app: String,
     set_scope: String,
     /// The two tenants' ids, as literals.
     pub(super) intruder: String,
@@ -32,8 +32,39 @@ pub(super) enum Outcome {
     /// By a policy, or for lack of a privilege.
     Refused,
     /// By a constraint, which Postgres checks only for a row that the policies let through.
-    Violated,
+    Violated {
+        by_foreign_key: bool,
+        message: String,
+    },
+    /// By a trigger.
+    Raised(String),
     Failed(String),
+}
+
+impl Outcome {
+    /// The line to report, if any.
+    pub(super) fn judge(self, what: &str, got_through: impl Fn(u64) -> bool) -> Option<String> {
+        let verdict = match self {
+            Self::Refused => return None,
+            Self::Touched(rows) if !got_through(rows) => return None,
+            Self::Touched(_) | Self::Violated { .. } => "got through".to_owned(),
+            Self::Raised(message) | Self::Failed(message) => {
+                format!("could not be tried: {message}")
+            }
+        };
+        Some(format!("a cross-tenant {what} {verdict}"))
+    }
+}
+
+/// The scene that puts the cursor `target` on one of `rows`.
+pub(super) fn cursor(rows: &str) -> String {
+    format!("DECLARE target CURSOR FOR SELECT FROM {rows} FOR UPDATE OF t0; MOVE target")
+}
+
+/// Runs `statement` with foreign keys and triggers off, so that it changes nothing else.
+pub(super) fn quietly(statement: &str) -> String {
+    let role = "SET LOCAL session_replication_role";
+    format!("{role} = replica; {statement}; {role} = DEFAULT")
 }
 
 impl Session {
@@ -44,6 +75,8 @@ impl Session {
     ) -> Result<Self, Error> {
         let admin = tenants.db.client(Role::Admin)?;
         admin.execute(ATTEMPT)?;
+        // `WHERE CURRENT OF` fails on a partition that the cursor's plan has left out.
+        admin.execute("SET enable_partition_pruning = off; SET constraint_exclusion = off")?;
         let settings = tenants.config().settings(intruder)?;
         let set = settings
             .iter()
@@ -58,7 +91,7 @@ impl Session {
         };
         Ok(Self {
             admin,
-            app: ident(&tenants.db.role_name(Role::App)),
+            app: tenants.db.role_name(Role::App),
             set_scope: set.collect::<Vec<_>>().join("; "),
             intruder: id(intruder),
             victim: id(victim),
@@ -86,9 +119,9 @@ impl Session {
     ) -> Result<(Outcome, Vec<String>), Error> {
         let Self { app, set_scope, .. } = self;
         let role = if role == Role::App {
-            app.as_str()
+            ident(app)
         } else {
-            "NONE"
+            "NONE".to_owned()
         };
         let run = || -> Result<(String, Vec<String>), Error> {
             self.admin.execute(&format!(
@@ -105,8 +138,13 @@ impl Session {
         let (answer, seen) = result?;
         let outcome = match answer.split_once(' ') {
             None => Outcome::Touched(answer.parse().unwrap_or_default()),
-            Some(("42501", _)) => Outcome::Refused,
-            Some((sqlstate, _)) if sqlstate.starts_with("23") => Outcome::Violated,
+            // With no tenant, the policies read some other setting, and would refuse anything.
+            Some(("42501", message)) if message != names::NO_TENANT => Outcome::Refused,
+            Some(("P0001", message)) => Outcome::Raised(message.to_owned()),
+            Some((sqlstate, message)) if sqlstate.starts_with("23") => Outcome::Violated {
+                by_foreign_key: sqlstate == "23503",
+                message: message.to_owned(),
+            },
             Some((_, message)) => Outcome::Failed(message.to_owned()),
         };
         Ok((outcome, seen))

@@ -128,3 +128,72 @@ fn having_no_rows_to_try_is_a_failure() {
         std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| db.assert_isolated())).is_err()
     );
 }
+
+fn changed(tables: &str, rows: &str, change: &str) -> TwoTenants {
+    let schema = TenantSchema::new().with_table(Table::new("users"));
+    let db = TwoTenants::new(&schema, tables).unwrap();
+    db.seed(rows).unwrap();
+    let app = db.role_name(Role::App);
+    db.execute(Role::Admin, &change.replace("{app}", &app))
+        .unwrap();
+    db
+}
+
+const USERS: &str =
+    "CREATE TABLE users (id serial PRIMARY KEY, tenant_id uuid NOT NULL, buddy int)";
+const A_USER: &str = "INSERT INTO users DEFAULT VALUES";
+
+#[test]
+fn a_unique_key_does_not_hide_an_open_reference() {
+    let open = "UPDATE users SET buddy = id; ALTER TABLE users ADD UNIQUE (buddy), ADD FOREIGN KEY (buddy) REFERENCES users";
+    let rows = "INSERT INTO users DEFAULT VALUES; INSERT INTO users DEFAULT VALUES";
+    let crosswise = open.replace("buddy = id", "buddy = id + 1 - (id + 1) % 2 * 2");
+    assert_eq!(
+        failures(&changed(USERS, rows, &crosswise)),
+        [r#""users": reference (by users_buddy_fkey)"#]
+    );
+    assert!(changed(USERS, A_USER, open).check_isolation().is_err());
+}
+
+#[test]
+fn column_privileges_do_not_hide_an_open_table() {
+    let open = "ALTER TABLE users DISABLE ROW LEVEL SECURITY; REVOKE ALL ON users FROM {app};
+        GRANT SELECT (buddy), UPDATE (buddy) ON users TO {app}";
+    assert_eq!(
+        failures(&changed(USERS, A_USER, open)),
+        [r#""users": read"#, r#""users": update"#]
+    );
+}
+
+#[test]
+fn an_application_that_can_do_nothing_proves_nothing() {
+    for (change, why) in [
+        ("REVOKE ALL ON users FROM {app}", "no privilege"),
+        (
+            "ALTER FUNCTION tenancy.current_tenant SET app.current_tenant = ''",
+            "no tenant is set",
+        ),
+    ] {
+        let report = failures(&changed(USERS, A_USER, change)).concat();
+        assert!(report.contains(why), "{report}");
+    }
+}
+
+#[test]
+fn partitions_and_guarding_triggers_raise_no_false_alarm() {
+    let partitioned =
+        "CREATE TABLE users (tenant_id uuid PRIMARY KEY) PARTITION BY HASH (tenant_id);
+        CREATE TABLE even PARTITION OF users FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+        CREATE TABLE odd PARTITION OF users FOR VALUES WITH (MODULUS 2, REMAINDER 1)";
+    changed(partitioned, A_USER, "").assert_isolated();
+    for guard in [
+        "RAISE 'immutable'",
+        "NEW.tenant_id = tenancy.current_tenant(); RETURN NEW",
+    ] {
+        let trigger = format!(
+            "CREATE FUNCTION guard() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN {guard}; END $$;
+             CREATE TRIGGER guard BEFORE INSERT OR UPDATE ON users FOR EACH ROW EXECUTE FUNCTION guard()"
+        );
+        changed(USERS, A_USER, &trigger).assert_isolated();
+    }
+}
