@@ -16,8 +16,8 @@ use crate::{Rejection, Resolver, TenantLayer, invalid_config};
 #[must_use = "call `build` to get the layer"]
 pub struct TenantLayerBuilder {
     resolver: Box<dyn Resolver>,
-    lookup: Lookup,
-    authorize: Option<Authorize>,
+    lookups: Vec<Lookup>,
+    authorizers: Vec<Authorize>,
     trusts_any_caller: bool,
     status: Box<dyn Fn(Rejection) -> StatusCode + Send + Sync>,
     cache: (usize, Duration),
@@ -28,8 +28,8 @@ impl TenantLayer {
     pub fn builder(resolver: impl Resolver) -> TenantLayerBuilder {
         TenantLayerBuilder {
             resolver: Box::new(resolver),
-            lookup: Lookup::Id(IdType::default()),
-            authorize: None,
+            lookups: Vec::new(),
+            authorizers: Vec::new(),
             trusts_any_caller: false,
             status: Box::new(Rejection::status),
             cache: (10_000, Duration::from_secs(30)),
@@ -40,13 +40,13 @@ impl TenantLayer {
 impl TenantLayerBuilder {
     /// Takes what the request names as an id of this type, with no lookup. The default, for UUIDs.
     pub fn id_type(mut self, id_type: IdType) -> Self {
-        self.lookup = Lookup::Id(id_type);
+        self.lookups.push(Lookup::Id(id_type));
         self
     }
 
     /// Looks the name up in `registry`, as an id or a slug, and serves only active tenants.
     pub fn registry(mut self, registry: Registry) -> Self {
-        self.lookup = Lookup::Registry(registry);
+        self.lookups.push(Lookup::Registry(registry));
         self
     }
 
@@ -58,13 +58,13 @@ impl TenantLayerBuilder {
         Id: Into<TenantId>,
         E: Display,
     {
-        self.lookup = Lookup::Function(Box::new(move |name| {
+        self.lookups.push(Lookup::Function(Box::new(move |name| {
             let found = find(name);
             Box::pin(async {
                 let id = found.await.map_err(lookup::unavailable)?;
                 id.map(Into::into).ok_or(Rejection::Unknown)
             })
-        }));
+        })));
         self
     }
 
@@ -81,12 +81,13 @@ impl TenantLayerBuilder {
     ///
     /// It answers with that scope, to which it may add context, or with `None` to refuse. A scope of
     /// any other tenant is a refusal too. Copy what it needs out of the request before its future.
+    /// Several callbacks must all allow it, in the order given.
     pub fn authorize<F, Answer>(mut self, allow: F) -> Self
     where
         F: Fn(&Parts, Scope) -> Answer + Send + Sync + 'static,
         Answer: Future<Output = Option<Scope>> + Send + 'static,
     {
-        self.authorize = Some(Box::new(move |request, scope| {
+        self.authorizers.push(Box::new(move |request, scope| {
             Box::pin(allow(request, scope))
         }));
         self
@@ -114,9 +115,14 @@ impl TenantLayerBuilder {
     ///
     /// If the resolver reads only what the caller claims and nothing authorizes that, or a setting is
     /// not valid.
-    pub fn build(self) -> Result<TenantLayer, Error> {
+    pub fn build(mut self) -> Result<TenantLayer, Error> {
+        if self.lookups.len() > 1 {
+            return Err(invalid_config(
+                "`id_type`, `registry` and `lookup` each replace the others' checks: call only one",
+            ));
+        }
         self.resolver.check()?;
-        if !self.resolver.is_verified() && self.authorize.is_none() && !self.trusts_any_caller {
+        if !self.resolver.is_verified() && self.authorizers.is_empty() && !self.trusts_any_caller {
             return Err(invalid_config(
                 "a header, path, host or closure gives only what the caller claims, so anyone could \
                  pick any tenant: add `authorize`, join it to a token or session with `and`, or opt \
@@ -129,8 +135,8 @@ impl TenantLayerBuilder {
         })?;
         Ok(TenantLayer::new(Rules {
             resolver: self.resolver,
-            lookup: self.lookup,
-            authorize: self.authorize,
+            lookup: self.lookups.pop().unwrap_or(Lookup::Id(IdType::default())),
+            authorizers: self.authorizers,
             status: self.status,
             cache: Cache::new(capacity, lifetime),
         }))

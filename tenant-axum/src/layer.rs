@@ -19,7 +19,7 @@ pub(crate) type Authorize = Box<dyn Fn(&Parts, Scope) -> BoxFuture<Option<Scope>
 pub(crate) struct Rules {
     pub(crate) resolver: Box<dyn Resolver>,
     pub(crate) lookup: Lookup,
-    pub(crate) authorize: Option<Authorize>,
+    pub(crate) authorizers: Vec<Authorize>,
     pub(crate) status: Box<dyn Fn(Rejection) -> StatusCode + Send + Sync>,
     pub(crate) cache: Cache,
 }
@@ -51,12 +51,12 @@ impl Rules {
             }
             scope = scope.with(name, value);
         }
-        let Some(authorize) = &self.authorize else {
-            return Ok(scope);
-        };
-        let allowed = authorize(request, scope).await;
-        let allowed = allowed.filter(|scope| scope.tenant_id() == Some(&id));
-        allowed.ok_or(Rejection::Forbidden)
+        for authorize in &self.authorizers {
+            let allowed = authorize(request, scope).await;
+            let allowed = allowed.filter(|scope| scope.tenant_id() == Some(&id));
+            scope = allowed.ok_or(Rejection::Forbidden)?;
+        }
+        Ok(scope)
     }
 
     fn refuse<Body: Default>(&self, rejection: Rejection) -> Response<Body> {

@@ -54,16 +54,21 @@ async fn ask(registry: Registry, name: TenantId) -> Answer {
     }
 }
 
-/// An id wins over a slug. Only where ids are text can a name be both.
 async fn find(registry: &Registry, name: &TenantId) -> Result<Option<(TenantId, Status)>, Error> {
-    if name.to_type(registry.id_type()).is_ok()
-        && let Some(tenant) = registry.get(name).await?
-    {
-        return Ok(Some((tenant.id, tenant.status)));
-    }
-    match name.as_str() {
-        Some(slug) => registry.resolve(slug).await,
-        None => Ok(None),
+    let by_id = match name.to_type(registry.id_type()) {
+        Ok(id) => registry
+            .get(id)
+            .await?
+            .map(|tenant| (tenant.id, tenant.status)),
+        Err(_) => None,
+    };
+    match (by_id, registry.resolve(&name.to_string()).await?) {
+        // The registry creates no such pair, but an application's own table may hold one.
+        (Some((one, _)), Some((other, _))) if one != other => {
+            tracing::error!(target: "tenant", %name, "one tenant's id is another's slug, so neither is served by it: change the slug");
+            Ok(None)
+        }
+        (by_id, by_slug) => Ok(by_id.or(by_slug)),
     }
 }
 

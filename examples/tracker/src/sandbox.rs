@@ -43,7 +43,13 @@ impl Sandbox {
     }
 
     pub fn token(&self, slug: &str, user: &str, role: &str) -> Result<String, BoxError> {
-        self.sign(json!({"org": slug, "sub": user, "role": role}))
+        // By id where there is one, since a slug can change hands while a token lives.
+        let org = match slug {
+            "acme" => self.database.acme().to_string(),
+            "globex" => self.database.globex().to_string(),
+            other => other.to_owned(),
+        };
+        self.sign(json!({"org": org, "sub": user, "role": role}))
     }
 
     pub fn operator_token(&self) -> Result<String, BoxError> {

@@ -129,3 +129,17 @@ async fn lookups_are_cached_within_bounds_and_failures_are_not() {
     tokio::time::sleep(Duration::from_millis(2)).await;
     assert_eq!(cost(&layer, "acme").await, 1);
 }
+
+#[tokio::test]
+async fn a_later_setting_never_drops_an_earlier_check() {
+    let builder = || builder(&Arc::default());
+    assert!(builder().id_type(IdType::Text).build().is_err());
+    let layer = builder()
+        .authorize(|_, scope| async { Some(scope) })
+        .build()
+        .unwrap();
+    assert_eq!(
+        scope(&layer, naming("globex")).await,
+        Err(Rejection::Forbidden)
+    );
+}

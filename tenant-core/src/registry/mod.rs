@@ -79,7 +79,7 @@ impl Registry {
     ///
     /// [`ErrorKind::InvalidTenant`] or [`ErrorKind::TenantExists`].
     pub async fn create(&self, name: &str, slug: &str) -> Result<Tenant, Error> {
-        self.insert("DEFAULT", name, slug).await
+        self.insert(None, name, slug).await
     }
 
     /// Like [`create`](Self::create), for a tenant whose rows already have an id.
@@ -89,7 +89,8 @@ impl Registry {
         name: &str,
         slug: &str,
     ) -> Result<Tenant, Error> {
-        self.insert(&self.id_literal(&id.into())?, name, slug).await
+        let id = id.into().to_type(self.id_type())?;
+        self.insert(Some(&id), name, slug).await
     }
 
     /// The tenant of this id, whatever its status. It needs no system access.
@@ -130,6 +131,8 @@ impl Registry {
 
     /// Gives a tenant a new name and slug.
     ///
+    /// Its old slug is then free for anyone, so let tokens and sessions name tenants by id.
+    ///
     /// # Errors
     ///
     /// [`ErrorKind::InvalidTenant`] or [`ErrorKind::TenantExists`].
@@ -139,8 +142,8 @@ impl Registry {
         name: &str,
         slug: &str,
     ) -> Result<Tenant, Error> {
-        let (id, slug) = (id.into().to_type(self.id_type())?, tenant::slug(slug)?);
-        tenant::check_name(name)?;
+        let id = id.into().to_type(self.id_type())?;
+        let slug = self.checked_slug(Some(&id), name, slug).await?;
         let [name_column, slug_column] = [&self.table.name, &self.table.slug].map(|c| ident(c));
         let changes = format!(
             "{name_column} = {}, {slug_column} = {}",
@@ -212,9 +215,35 @@ impl Registry {
             .collect()
     }
 
-    async fn insert(&self, id: &str, name: &str, slug: &str) -> Result<Tenant, Error> {
+    /// The slug to store for tenant `id`, once it and `name` are found valid.
+    async fn checked_slug(
+        &self,
+        id: Option<&TenantId>,
+        name: &str,
+        slug: &str,
+    ) -> Result<String, Error> {
         let slug = tenant::slug(slug)?;
         tenant::check_name(name)?;
+        // Where ids are text, a request could not tell one tenant's slug from another's id.
+        if self.id_type() == IdType::Text {
+            let mut rivals = vec![self.get(&slug).await?.map(|tenant| tenant.id)];
+            if let Some(id) = id {
+                rivals.push(
+                    self.resolve(&id.to_string())
+                        .await?
+                        .map(|(holder, _)| holder),
+                );
+            }
+            if rivals.iter().flatten().any(|rival| Some(rival) != id) {
+                return Err(exists(&slug));
+            }
+        }
+        Ok(slug)
+    }
+
+    async fn insert(&self, id: Option<&TenantId>, name: &str, slug: &str) -> Result<Tenant, Error> {
+        let slug = self.checked_slug(id, name, slug).await?;
+        let id = id.map_or(Ok("DEFAULT".to_owned()), |id| self.id_literal(id))?;
         let table = &self.table;
         let columns = [&table.id, &table.name, &table.slug, &table.status].map(|c| ident(c));
         let insert = format!(
@@ -296,7 +325,7 @@ impl Registry {
 
 fn exists(slug: &str) -> Error {
     let message = format!(
-        "another tenant, perhaps a deleted one, has the slug {slug:?} or this id: choose another"
+        "another tenant, perhaps a deleted one, goes by {slug:?} or by this id: choose another"
     );
     Error::new(ErrorKind::TenantExists, message)
 }

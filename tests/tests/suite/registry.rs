@@ -8,7 +8,7 @@ use http::{Request, Response};
 use tenant_axum::{Header, Rejection, TenantLayer};
 use tenant_core::registry::{Registry, Status};
 use tenant_core::schema::{Parent, RegistryTable, Table, TenantSchema};
-use tenant_core::{Error, ErrorKind, Scope, TenantId, for_each_tenant};
+use tenant_core::{Error, ErrorKind, IdType, Scope, TenantId, for_each_tenant};
 use tenant_schema::Planner;
 use tenant_testing::Role;
 use tenant_tests::fixture::{self, ACME, GLOBEX, acme, globex};
@@ -27,6 +27,7 @@ cases!(
     a_tenant_that_is_not_active_sees_nothing,
     deleting_counts_first_and_then_removes_every_row,
     the_layer_looks_up_once_and_then_adds_no_round_trip,
+    a_slug_cannot_pass_for_another_tenants_id,
     work_runs_for_each_active_tenant_within_a_bound,
 );
 cases!(all, [citus], a_tenant_is_deleted_from_every_shard);
@@ -298,6 +299,66 @@ async fn a_tenant_is_deleted_from_every_shard(case: Case) {
     assert_eq!(case.stored_projects(), ["globe"]);
 }
 
+/// Serves a request that names a tenant, and gives the tenant that its handler ran as.
+fn server(registry: Registry) -> impl AsyncFn(&str) -> Result<TenantId, Rejection> {
+    let layer = TenantLayer::builder(Header::new("x-tenant"))
+        .registry(registry)
+        .cache(10, Duration::from_secs(600))
+        .danger_let_any_caller_pick_any_tenant();
+    let handler =
+        service_fn(async |_| Ok::<_, Infallible>(Response::new(TenantId::current().ok())));
+    let service = layer.build().unwrap().layer(handler);
+    async move |name: &str| {
+        let request = Request::builder()
+            .header("x-tenant", name)
+            .body(())
+            .unwrap();
+        let response = service.clone().oneshot(request).await.unwrap();
+        response
+            .body()
+            .clone()
+            .ok_or_else(|| *response.extensions().get::<Rejection>().unwrap())
+    }
+}
+
+async fn a_slug_cannot_pass_for_another_tenants_id(case: Case) {
+    case.as_owner("DROP TABLE projects, tasks; DROP SCHEMA tenancy CASCADE");
+    let schema = TenantSchema::new()
+        .id_type(IdType::Text)
+        .registry(RegistryTable::new());
+    let registry = migrate(&case, &schema).await;
+    registry
+        .create_with_id("globex", "Globex", "globex-inc")
+        .await
+        .unwrap();
+    registry
+        .create_with_id("acme", "Acme", "acme")
+        .await
+        .unwrap();
+    assert_eq!(
+        kind(registry.create("Rival", "Globex").await),
+        ErrorKind::TenantExists
+    );
+    assert_eq!(
+        kind(registry.update("acme", "Acme", "globex").await),
+        ErrorKind::TenantExists
+    );
+    assert_eq!(
+        kind(
+            registry
+                .create_with_id("globex-inc", "Rival", "rival")
+                .await
+        ),
+        ErrorKind::TenantExists
+    );
+
+    case.stored("INSERT INTO tenants (name, slug) VALUES ('Rival', 'globex')");
+    let serve = server(registry);
+    assert_eq!(serve("globex").await, Err(Rejection::Unknown));
+    assert_eq!(serve("globex-inc").await, Ok("globex".into()));
+    assert_eq!(serve("acme").await, Ok("acme".into()));
+}
+
 async fn the_layer_looks_up_once_and_then_adds_no_round_trip(case: Case) {
     with_both_tenants(&case, &schema())
         .await
@@ -308,24 +369,7 @@ async fn the_layer_looks_up_once_and_then_adds_no_round_trip(case: Case) {
     let case = case
         .with(|options| options.url = proxy.url(&options.url))
         .await;
-    let layer = TenantLayer::builder(Header::new("x-tenant"))
-        .registry(Registry::new(case.subject.runner(), &schema()).unwrap())
-        .cache(10, Duration::from_secs(600))
-        .danger_let_any_caller_pick_any_tenant();
-    let handler =
-        service_fn(async |_| Ok::<_, Infallible>(Response::new(TenantId::current().ok())));
-    let service = layer.build().unwrap().layer(handler);
-    let serve = async |name: &str| {
-        let request = Request::builder()
-            .header("x-tenant", name)
-            .body(())
-            .unwrap();
-        let response = service.clone().oneshot(request).await.unwrap();
-        response
-            .body()
-            .clone()
-            .ok_or_else(|| *response.extensions().get::<Rejection>().unwrap())
-    };
+    let serve = server(Registry::new(case.subject.runner(), &schema()).unwrap());
 
     for name in ["acme".to_owned(), ACME.to_string()] {
         assert_eq!(serve(&name).await, Ok(ACME.into()));
