@@ -21,6 +21,8 @@ pub enum ErrorKind {
     InvalidContext,
     /// Cross-tenant access was asked for but not configured.
     SystemNotConfigured,
+    /// Raw `BEGIN`, `COMMIT` or `ROLLBACK` was run on a handle, where it would do nothing.
+    RawTransaction,
     /// The registry has no such tenant, or has it only as deleted.
     UnknownTenant,
     /// A tenant's slug or name is not valid.

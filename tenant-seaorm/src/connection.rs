@@ -1,14 +1,14 @@
 use std::fmt::Display;
 
 use async_stream::try_stream;
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use sea_orm::{DbErr, Statement, TransactionOptions};
 use tenant_core::Scope;
 use tenant_core::adapter::Lease;
 use tracing::Instrument;
 
 use crate::adapter::Sqlx;
-use crate::statement::{self, Operation};
+use crate::statement::{self, All, Operation};
 use crate::traits::Rows;
 use crate::{TenantDb, TenantTransaction, error};
 
@@ -46,7 +46,7 @@ impl TenantConnection {
             let mut lease = if O::PREPARED {
                 self.lease(&statement).await?
             } else {
-                self.db.engine.batch(&self.scope).await?
+                self.db.engine.batch(&self.scope, &statement.sql).await?
             };
             let mut timer = telemetry.time(&statement);
             let result = O::run(&mut lease, &statement).await;
@@ -56,6 +56,11 @@ impl TenantConnection {
     }
 
     pub(crate) async fn rows(&self, statement: Statement) -> Result<Rows<'_>, DbErr> {
+        // A stream that is dropped early rolls back, which must not undo rows already delivered.
+        if statement.sql.to_ascii_uppercase().contains("RETURNING") {
+            let rows = self.run::<All>(statement).await?;
+            return Ok(Rows::new(&self.scope, stream::iter(rows).map(Ok)));
+        }
         let leasing = self.lease(&statement).instrument(self.scope.span());
         let mut lease = leasing.await.map_err(error::of_query)?;
         Ok(Rows::new(

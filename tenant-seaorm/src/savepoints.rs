@@ -46,9 +46,14 @@ impl Savepoints {
         self.open.push(Open { id, overlapped });
     }
 
-    /// Whether a savepoint after `id`, or any if `id` is `None`, is still in use.
-    pub(crate) fn is_open_after(&self, id: Option<u64>) -> bool {
-        self.open.last().is_some_and(|open| Some(open.id) > id)
+    /// Whether a savepoint after `id` is still in use, or has yet to be rolled back to.
+    pub(crate) fn is_open_after(&self, id: u64) -> bool {
+        self.open.last().is_some_and(|open| open.id > id) || self.abandoned > Some(id)
+    }
+
+    /// Whether a COMMIT now would keep exactly the work that was acknowledged.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.open.is_empty() && self.abandoned.is_none() && self.poison.is_none()
     }
 
     pub(crate) fn committed(&mut self, id: u64) {
@@ -60,7 +65,7 @@ impl Savepoints {
         let Some(position) = self.open.iter().position(|open| open.id == id) else {
             return;
         };
-        if self.open.remove(position).overlapped || self.is_open_after(Some(id)) {
+        if self.open.remove(position).overlapped || position < self.open.len() {
             self.poison("rolling back a nested transaction would have undone work outside it");
         }
         self.abandoned = Some(self.abandoned.map_or(id, |other| other.min(id)));

@@ -62,24 +62,20 @@ impl TenantTransaction {
     pub async fn commit(self) -> Result<(), DbErr> {
         let commit = async {
             let mut lease = self.lease().await?;
-            let own = self.path.last().copied();
-            let has_inner = self.savepoints().is_open_after(own);
-            match own {
-                Some(id) => {
-                    // Releasing it would release the later ones too, so it is left to the COMMIT.
-                    if !has_inner {
-                        let name = Savepoints::name(id);
-                        lease.execute(&format!("RELEASE SAVEPOINT {name}")).await?;
-                    }
-                    self.savepoints().committed(id);
-                    Ok(())
+            let Some(&id) = self.path.last() else {
+                if !self.savepoints().is_settled() {
+                    return Err(aborted("a nested transaction is still open"));
                 }
-                None if has_inner => Err(aborted("a nested transaction is still open")),
-                None => {
-                    drop(lease);
-                    self.take_lease().await?.commit().await
-                }
+                drop(lease);
+                return self.take_lease().await?.commit().await;
+            };
+            // Releasing it would release any later ones too, so then it is left to the COMMIT.
+            if !self.savepoints().is_open_after(id) {
+                let name = Savepoints::name(id);
+                lease.execute(&format!("RELEASE SAVEPOINT {name}")).await?;
             }
+            self.savepoints().committed(id);
+            Ok(())
         };
         commit.instrument(self.scope().span()).await
     }

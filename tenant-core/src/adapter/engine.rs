@@ -106,15 +106,16 @@ impl<A: Adapter> Engine<A> {
             return Ok(Lease::carrying(adapter, domains.parameters(settings), path));
         }
         // Boxed, so that the fast path does not pay for the size of this future.
-        Box::pin(self.begin(scope, "", true)).await
+        Box::pin(self.batch(scope, sql)).await
     }
 
-    /// Leases a connection for one message of unprepared SQL.
+    /// Leases a connection for `sql`, one message that cannot carry parameters.
     ///
     /// # Errors
     ///
-    /// If the scope is not valid, or no connection can be had.
-    pub async fn batch(&self, scope: &Scope) -> Result<Lease<A>, A::Error> {
+    /// If the scope is not valid, `sql` controls transactions, or no connection can be had.
+    pub async fn batch(&self, scope: &Scope, sql: &str) -> Result<Lease<A>, A::Error> {
+        statement::check(sql).map_err(A::wrap)?;
         self.begin(scope, "", true).await
     }
 

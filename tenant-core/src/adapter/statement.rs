@@ -1,4 +1,6 @@
-//! Tells which statements may carry their scope in a parameter.
+//! What can be told from a statement's text.
+
+use crate::{Error, ErrorKind};
 
 /// The lowest limit on parameters among the drivers.
 const MAX_PARAMETERS: usize = i16::MAX as usize;
@@ -14,9 +16,29 @@ const VERBS: [&str; 8] = [
 pub(super) fn can_carry(sql: &str, own: usize, added: usize) -> bool {
     let body = sql.trim_end_matches(|c: char| c == ';' || c.is_ascii_whitespace());
     own + added <= MAX_PARAMETERS
-        && first_word(body).is_some_and(|word| VERBS.iter().any(|v| v.eq_ignore_ascii_case(word)))
+        && starts_with(body, &VERBS).is_some()
         && !body.contains(';')
         && !mentions_parameter_past(body, own)
+}
+
+/// Refuses raw transaction control. A handle's statements each end their own transaction, so a
+/// `ROLLBACK` would report success and undo nothing.
+pub(super) fn check(sql: &str) -> Result<(), Error> {
+    let controls = ["BEGIN", "START", "COMMIT", "END", "ROLLBACK", "ABORT"];
+    let Some(word) = starts_with(sql, &controls) else {
+        return Ok(());
+    };
+    let message =
+        format!("a raw {word} does not span a handle's statements: call `transaction` instead");
+    Err(Error::new(ErrorKind::RawTransaction, message))
+}
+
+fn starts_with<'a>(sql: &str, words: &[&'a str]) -> Option<&'a str> {
+    let first = first_word(sql)?;
+    words
+        .iter()
+        .copied()
+        .find(|word| word.eq_ignore_ascii_case(first))
 }
 
 fn first_word(mut sql: &str) -> Option<&str> {

@@ -90,7 +90,7 @@ impl TransactionBuilder<'_, AsyncPgConnection> {
 impl SimpleAsyncConnection for TenantConnection<AsyncPgConnection> {
     async fn batch_execute(&mut self, sql: &str) -> QueryResult<()> {
         let work = async {
-            let mut lease = self.db.engine.batch(&self.scope).await?;
+            let mut lease = self.db.engine.batch(&self.scope, sql).await?;
             let result = lease.connection().batch_execute(sql).await;
             lease.finish(result).await
         };

@@ -27,27 +27,32 @@ impl TenantConnection<PgConnection> {
     ///
     /// That of `work`, or [`TransactionAborted`](crate::ErrorKind::TransactionAborted) if `work`
     /// ignored a failed statement, or the commit's own.
-    pub fn transaction<T, E, F>(&self, work: F) -> Result<T, E>
+    // `&mut self`, or on a `&mut` handle Rust would pick `Connection::transaction` instead.
+    pub fn transaction<T, E, F>(&mut self, work: F) -> Result<T, E>
     where
         F: FnOnce(&mut PgConnection) -> Result<T, E>,
         E: From<DieselError>,
     {
-        self.build_transaction().run(work)
+        match self.held.connection() {
+            Some(connection) => connection.transaction(work),
+            None => self.build_transaction().run(work),
+        }
     }
 
-    /// Runs `work` on a connection under this scope. `query` is `None` for unprepared SQL.
+    /// Runs `work` on a connection under this scope. `binds` is `None` for unprepared SQL.
     fn lend<T>(
         &mut self,
-        query: Option<(String, usize)>,
+        sql: &str,
+        binds: Option<usize>,
         work: impl FnOnce(&mut PgConnection, &[Parameter]) -> QueryResult<T>,
     ) -> QueryResult<T> {
         let _span = self.scope.span().entered();
         if let Some(connection) = self.held.connection() {
             return work(connection, &[]);
         }
-        let mut lease = match query {
-            Some((sql, binds)) => block_on(self.db.engine.statement(&self.scope, &sql, binds)),
-            None => block_on(self.db.engine.batch(&self.scope)),
+        let mut lease = match binds {
+            Some(binds) => block_on(self.db.engine.statement(&self.scope, sql, binds)),
+            None => block_on(self.db.engine.batch(&self.scope, sql)),
         }?;
         let (pooled, parameters) = lease.parts();
         let result = work(pooled.connection(), parameters);
@@ -59,10 +64,6 @@ impl TenantConnection<PgConnection> {
         }
         block_on(lease.finish(result))
     }
-}
-
-fn describe(query: &dyn QueryFragment<Pg>) -> QueryResult<Option<(String, usize)>> {
-    Ok(Some((statement::sql(query)?, query.count_binds(&Pg)?)))
 }
 
 impl TransactionBuilder<'_, PgConnection> {
@@ -88,7 +89,7 @@ impl TransactionBuilder<'_, PgConnection> {
 
 impl SimpleConnection for TenantConnection<PgConnection> {
     fn batch_execute(&mut self, sql: &str) -> QueryResult<()> {
-        self.lend(None, |connection, _| connection.batch_execute(sql))
+        self.lend(sql, None, |connection, _| connection.batch_execute(sql))
     }
 }
 
@@ -107,9 +108,11 @@ impl Connection for TenantConnection<PgConnection> {
     where
         T: QueryFragment<Pg> + QueryId,
     {
-        self.lend(describe(query)?, |connection, scope| {
-            connection.execute_returning_count(&Carrying::new(query, scope))
-        })
+        self.lend(
+            &statement::sql(query)?,
+            Some(query.count_binds(&Pg)?),
+            |connection, scope| connection.execute_returning_count(&Carrying::new(query, scope)),
+        )
     }
 
     fn transaction_state(&mut self) -> &mut Held {
@@ -143,9 +146,13 @@ impl LoadConnection for TenantConnection<PgConnection> {
         T: Query + QueryFragment<Pg> + QueryId + 'query,
         Pg: QueryMetadata<T::SqlType>,
     {
-        self.lend(describe(&query)?, |connection, scope| {
-            <PgConnection as LoadConnection>::load(connection, Carrying::new(query, scope))
-        })
+        self.lend(
+            &statement::sql(&query)?,
+            Some(query.count_binds(&Pg)?),
+            |connection, scope| {
+                <PgConnection as LoadConnection>::load(connection, Carrying::new(query, scope))
+            },
+        )
     }
 }
 
@@ -155,6 +162,8 @@ where
     Changes: HasTable,
 {
     fn update_and_fetch(&mut self, changes: Changes) -> QueryResult<Output> {
-        self.lend(None, |connection, _| connection.update_and_fetch(changes))
+        self.lend("", None, |connection, _| {
+            connection.update_and_fetch(changes)
+        })
     }
 }

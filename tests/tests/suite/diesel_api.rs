@@ -138,8 +138,8 @@ fn a_handle_is_in_no_transaction_after_a_caught_panic() {
 fn a_savepoint_that_panicked_is_not_committed_by_halves() {
     use diesel::RunQueryDsl;
     let database = fixture::database();
-    let acme = TenantDb::new(single(&database)).unwrap().with_tenant(ACME);
-    let result = acme.transaction(|connection| {
+    let acme = &mut TenantDb::new(single(&database)).unwrap().with_tenant(ACME);
+    let result = acme.transaction(|connection: &mut PgConnection| {
         let _caught = catch_unwind(AssertUnwindSafe(|| {
             connection.transaction(|connection| -> QueryResult<()> {
                 diesel::delete(projects::table).execute(connection)?;

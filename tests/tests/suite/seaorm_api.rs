@@ -44,6 +44,7 @@ in_both_modes!(
     a_batch_may_name_the_tenant_for_some_rows_only,
     nested_saves_work_with_renamed_columns_and_schemas,
     transactions_take_modes,
+    a_streamed_write_is_kept_when_the_stream_is_dropped,
     savepoints_that_overlap_commit_together_or_not_at_all,
     metrics_spans_and_errors_are_seaorms,
     statements_at_the_limit_of_parameters_work,
@@ -521,4 +522,20 @@ fn a_transaction_left_in_a_runtime_that_ends_is_closed() {
     let same_key =
         format!("SET lock_timeout = '60s'; INSERT INTO projects VALUES (4, '{ACME}', 'free')");
     database.execute(Role::System, &same_key).unwrap();
+}
+
+async fn a_streamed_write_is_kept_when_the_stream_is_dropped(
+    db: TenantDb,
+    database: &TestDatabase,
+) {
+    let (acme, update) = (
+        db.with_tenant(ACME),
+        statement("update projects set name = upper(name) returning *"),
+    );
+    let mut rows = sea_orm::StreamTrait::stream_raw(&acme, update)
+        .await
+        .unwrap();
+    assert!(rows.try_next().await.unwrap().is_some());
+    drop(rows);
+    assert_eq!(stored(database), ["ANVIL", "ARROW", "globe"]);
 }

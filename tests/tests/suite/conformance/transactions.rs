@@ -94,8 +94,14 @@ async fn a_deferred_constraint_fails_the_statement_that_broke_it(case: Case) {
 async fn raw_transaction_control_cannot_leave_a_tenant_behind(case: Case) {
     for step in [
         execute("BEGIN"),
-        execute("/* c */ START TRANSACTION"),
-        Step::Batch("BEGIN".into()),
+        execute("/* c */ start transaction"),
+        Step::Batch("ROLLBACK".into()),
+    ] {
+        case.fails(acme(), step, ErrorKind::RawTransaction).await;
+    }
+    for step in [
+        execute("/* /* nested */ */ BEGIN"),
+        Step::Batch("SELECT; BEGIN".into()),
     ] {
         case.ok(acme(), step).await;
         case.assert_clean().await;
