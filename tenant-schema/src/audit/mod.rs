@@ -100,9 +100,9 @@ impl Audit {
             .exceptions()
             .iter()
             .try_for_each(exceptions::check)?;
-        let snapshot = Snapshot::read(db, &spec.setting).await?;
-
         let declared = !spec.tables.is_empty() || spec.registry.is_some();
+        let snapshot = Snapshot::read(db, &spec.setting, declared).await?;
+
         let analyse = || self.analyse(&snapshot, &schema, declared);
         let failed = |cause: &dyn std::fmt::Display| {
             Error::new(

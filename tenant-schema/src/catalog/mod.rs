@@ -23,7 +23,7 @@ pub(crate) use constraint::{Action, Constraint, ConstraintKind, Match};
 pub(crate) use function::{Function, Volatility};
 pub(crate) use index::{Index, IndexKey};
 pub(crate) use policy::{Command, Policy, Trigger};
-pub(crate) use read::{Rows, snapshot};
+
 pub(crate) use relation::{Column, Distribution, Relation, RelationKind};
 
 /// An object's id in the catalog.

@@ -15,11 +15,13 @@ use super::{
 };
 
 const OLDEST_SERVER: u32 = 150_000;
+const PARTS: usize = 8;
 
 /// Whatever the role or the database sets, definitions print the same and names mean the same.
-const SETTINGS: [&str; 2] = [
+const SETTINGS: [&str; 3] = [
     "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
     include_str!("sql/settings.sql"),
+    "SAVEPOINT locks",
 ];
 
 const QUERIES: [&str; 11] = [
@@ -50,17 +52,32 @@ impl Rows {
 }
 
 /// Runs `queries` on one read-only snapshot.
-pub(crate) async fn snapshot(
+///
+/// To print a view or a subquery locks its tables, and Postgres has room for only some thousands of
+/// locks. So a query that has `{part}` after an id is run for one part of the ids at a time.
+async fn snapshot(
     db: &(impl SqlRunner + ?Sized),
-    queries: &[&str],
+    queries: &[impl AsRef<str>],
 ) -> Result<Rows, Error> {
-    let as_json =
-        |query| format!("SELECT json_strip_nulls(to_json(r))::text AS value FROM ({query}) AS r");
     let mut statements = SETTINGS.map(str::to_owned).to_vec();
-    statements.extend(queries.iter().map(as_json));
-    let mut results = db.run(&Scope::shared(), &statements).await?.into_iter();
-    results.nth(SETTINGS.len() - 1);
-    Ok(Rows(results))
+    let mut counts = Vec::new();
+    for query in queries.iter().map(AsRef::as_ref) {
+        let sql = format!("SELECT json_strip_nulls(to_json(r))::text AS value FROM ({query}) AS r");
+        let before = statements.len();
+        if sql.contains("{part}") {
+            let part = |n| sql.replace("{part}", &format!("::int8 % {PARTS} = {n}"));
+            statements.extend((0..PARTS).flat_map(|n| [part(n), "ROLLBACK TO locks".to_owned()]));
+        } else {
+            statements.push(sql);
+        }
+        counts.push(statements.len() - before);
+    }
+    let results = db.run(&Scope::shared(), &statements).await?;
+    let mut results = results.into_iter().skip(SETTINGS.len());
+    let gather = |count| results.by_ref().take(count).flatten().collect();
+    Ok(Rows(
+        Vec::from_iter(counts.into_iter().map(gather)).into_iter(),
+    ))
 }
 
 #[derive(Deserialize)]
@@ -81,15 +98,22 @@ struct Sharding {
 impl Catalog {
     /// Reads the catalog. Any role may.
     pub(crate) async fn read(db: &(impl SqlRunner + ?Sized)) -> Result<Self, Error> {
-        Ok(Self::read_with(db, &[]).await?.0)
+        Ok(Self::read_with(db, true, &[]).await?.0)
     }
 
     /// Also runs the `extra` queries, on the same snapshot.
+    ///
+    /// Without `all_definitions`, which take much of the time, a definition is left empty unless it
+    /// is of a unique key, an exclusion, or a constraint that is not validated.
     pub(crate) async fn read_with(
         db: &(impl SqlRunner + ?Sized),
+        all_definitions: bool,
         extra: &[&str],
     ) -> Result<(Self, Rows), Error> {
-        let mut rows = match snapshot(db, &[&QUERIES, extra].concat()).await {
+        let all = if all_definitions { "true" } else { "false" };
+        let own = QUERIES.iter().map(|sql| sql.replace("{all}", all));
+        let queries: Vec<_> = own.chain(extra.iter().map(|&sql| sql.to_owned())).collect();
+        let mut rows = match snapshot(db, &queries).await {
             Ok(rows) => rows,
             Err(error) => return Err(too_old(db).await.unwrap_or(error)),
         };

@@ -60,7 +60,11 @@ pub(crate) struct Initial {
 }
 
 impl Snapshot {
-    pub(crate) async fn read(db: &(impl SqlRunner + ?Sized), setting: &str) -> Result<Self, Error> {
+    pub(crate) async fn read(
+        db: &(impl SqlRunner + ?Sized),
+        setting: &str,
+        for_planner: bool,
+    ) -> Result<Self, Error> {
         // Setting NULL gives back the session's first value, here until the transaction ends.
         let initial = format!(
             "SELECT name, set_config(name, NULL, true) AS value FROM unnest(ARRAY[{}, {}]) AS name",
@@ -75,7 +79,7 @@ impl Snapshot {
             include_str!("sql/traits.sql"),
             &initial,
         ];
-        let (catalog, mut rows) = Catalog::read_with(db, &queries).await?;
+        let (catalog, mut rows) = Catalog::read_with(db, for_planner, &queries).await?;
         let privileges = Privileges::new(rows.take()?, rows.take()?);
         let mut rules: HashMap<Oid, Vec<RewriteRule>> = HashMap::new();
         for rule in rows.take::<RewriteRule>()? {

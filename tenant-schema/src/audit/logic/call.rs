@@ -1,21 +1,35 @@
 //! Calls of functions: the few of Postgres's own that matter, and the database's.
 
+use std::rc::Rc;
+
 use tenant_core::schema::sql::registry::RESOLVING;
 
 use super::case::{Case, Doubt, Outcomes, Term, Value, just, opaque, then, tidy};
 use super::context::{Env, Eval, World};
 use super::value::any_truth;
 use crate::audit::syntax::{Expr, Name};
-use crate::catalog::{Function, Volatility};
+use crate::catalog::{Function, Oid, Volatility};
 
 const UNDERSTOOD: [&str; 4] = ["current_setting", "pg_has_role", "uuid", "text"];
 
 /// Constants are joined only to find the name of a setting.
 const MAX_NAME: usize = 256;
 
+/// What a function with no arguments gave, and what was noted on the way.
+pub(crate) struct Reading {
+    outcomes: Outcomes,
+    cacheable: Vec<Oid>,
+    cast_empty: bool,
+}
+
 impl<'a> Eval<'_, 'a> {
     pub(super) fn call(&mut self, name: &[Name], arguments: &[Expr], env: &Env<'a>) -> Outcomes {
         let functions = self.callees(name, arguments.len(), env);
+        if let ([reader], []) = (&functions[..], arguments)
+            && let Some(outcomes) = self.read_once(reader, env)
+        {
+            return outcomes;
+        }
         if !functions.is_empty() {
             let values: Vec<_> = arguments.iter().map(|x| self.value(x, env)).collect();
             let each = (functions.into_iter()).flat_map(|f| self.result_of(f, &values, env));
@@ -48,6 +62,40 @@ impl<'a> Eval<'_, 'a> {
             (["pg_catalog", own] | [own], _) => self.builtin(own, arguments, env),
             _ => opaque(&name.join(".")),
         }
+    }
+
+    /// Every table's policies call the same reader, so its result is kept if it names no row.
+    fn read_once(&mut self, reader: &'a Function, env: &Env<'a>) -> Option<Outcomes> {
+        if !self.running.is_empty() || env.detached.is_some() {
+            return None;
+        }
+        let key = (
+            reader.oid,
+            self.world,
+            env.user.role.name.clone(),
+            self.judges_root,
+        );
+        let readers = &self.db.judgements.readers;
+        let reading = readers.get(key.clone(), || {
+            // The reader may lead back here through a table's policies.
+            readers.set(key, None);
+            let mut alone = Eval::new(self.db, self.world);
+            alone.judges_root = self.judges_root;
+            let outcomes = alone.result_of(reader, &[], env);
+            let names_a_row = |(value, case): &(Value, Case)| {
+                !case.facts.is_empty() || matches!(value, Value::Term(Term::Column(..)))
+            };
+            (!outcomes.iter().any(names_a_row)).then(|| {
+                Rc::new(Reading {
+                    outcomes,
+                    cacheable: alone.cacheable,
+                    cast_empty: alone.cast_empty,
+                })
+            })
+        })?;
+        self.cacheable.extend(&reading.cacheable);
+        self.cast_empty |= reading.cast_empty;
+        Some(reading.outcomes.clone())
     }
 
     /// The database's functions that a call may mean.

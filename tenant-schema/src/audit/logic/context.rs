@@ -14,7 +14,7 @@ const MAX_STEPS: usize = 200_000;
 const MAX_DEPTH: usize = 1_000;
 
 /// The state of the tenant setting.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum World {
     Set,
     /// On a new connection.

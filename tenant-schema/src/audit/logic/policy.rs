@@ -3,6 +3,7 @@
 use std::cell::{Cell, OnceCell};
 use std::rc::Rc;
 
+use super::call::Reading;
 use super::case::{Case, Doubt, Row, always, product};
 use super::context::{Env, Eval, WORLDS, World};
 use super::ownership::{Ownership, Standard};
@@ -65,6 +66,7 @@ type Question = (Oid, String, String, Vec<(Oid, bool)>);
 pub(crate) struct Judgements {
     known: Memo<Question, Rc<Judgement>>,
     exposed: Memo<String, bool>,
+    pub(super) readers: Memo<(Oid, World, String, bool), Option<Rc<Reading>>>,
     pub(super) depth: Cell<usize>,
 }
 

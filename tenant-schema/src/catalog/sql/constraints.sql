@@ -1,5 +1,6 @@
 SELECT c.conrelid::int8 AS relation, c.oid::int8 AS oid, c.conname AS name, c.contype AS kind,
-       pg_get_constraintdef(c.oid) AS definition,
+       CASE WHEN {all} OR c.contype IN ('u', 'x') OR NOT c.convalidated
+            THEN pg_get_constraintdef(c.oid) ELSE '' END AS definition,
        c.condeferrable AS deferrable, c.condeferred AS initially_deferred,
        c.convalidated AS validated, nullif(c.conparentid, 0)::int8 AS parent,
        c.coninhcount > 0 AS inherited, nullif(c.conindid, 0)::int8 AS index,

@@ -1,5 +1,7 @@
 SELECT i.indrelid::int8 AS relation, c.oid::int8 AS oid, c.relname AS name,
-       pg_get_indexdef(c.oid) AS definition, m.amname AS method,
+       CASE WHEN {all} OR (i.indisunique AND k.oid IS NULL)
+            THEN pg_get_indexdef(c.oid) ELSE '' END AS definition,
+       m.amname AS method,
        i.indisunique AS unique, i.indisprimary AS primary, i.indisexclusion AS exclusion,
        i.indisvalid AS valid,
        nullif(i.indnullsnotdistinct, false) AS nulls_not_distinct,
@@ -9,13 +11,14 @@ SELECT i.indrelid::int8 AS relation, c.oid::int8 AS oid, c.relname AS name,
        c.reloptions AS options, s.spcname AS tablespace, h.inhparent::int8 AS parent,
        i.indkey::int2[] AS numbers, i.indnkeyatts AS key_count,
        CASE WHEN i.indexprs IS NOT NULL THEN
-           ARRAY(SELECT pg_get_indexdef(c.oid, k, false) FROM generate_series(1, i.indnkeyatts) k
-                 WHERE i.indkey[k - 1] = 0 ORDER BY k)
+           ARRAY(SELECT pg_get_indexdef(c.oid, n, false) FROM generate_series(1, i.indnkeyatts) n
+                 WHERE i.indkey[n - 1] = 0 ORDER BY n)
        END AS expressions,
        d.description AS comment
 FROM pg_index i
 JOIN pg_class c ON c.oid = i.indexrelid
 JOIN pg_am m ON m.oid = c.relam
+LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u')
 LEFT JOIN pg_tablespace s ON s.oid = c.reltablespace
 LEFT JOIN pg_inherits h ON h.inhrelid = c.oid
 LEFT JOIN pg_description d ON d.classoid = 'pg_class'::regclass AND d.objoid = c.oid
