@@ -16,7 +16,6 @@ pub(crate) struct Constraint {
     pub(crate) validated: bool,
     /// The constraint that Postgres copied this one from, for a partition at either end.
     pub(crate) parent: Option<Oid>,
-    pub(crate) inherited: bool,
     /// The index behind it; for a foreign key, the referenced table's.
     pub(crate) index: Option<Oid>,
     /// The table that a foreign key points at.

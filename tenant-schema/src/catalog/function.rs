@@ -32,7 +32,6 @@ pub(crate) struct Function {
     /// The whole `CREATE OR REPLACE`, unless an extension owns it.
     pub(crate) definition: Option<String>,
     pub(crate) extension: Option<String>,
-    pub(crate) comment: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]

@@ -3,8 +3,8 @@
 //! Names are as the catalog stores them, unquoted. Definitions, types and expressions are as
 //! Postgres prints them with only `pg_catalog` on the search path, so all else is qualified.
 
-// The planner and the audit each read their own part.
-#![allow(dead_code, unused_imports)]
+// Some of it is read only by the audit.
+#![cfg_attr(not(feature = "audit"), allow(dead_code, unused_imports))]
 
 mod constraint;
 mod function;
@@ -55,9 +55,7 @@ pub(crate) struct Server {
 #[derive(Debug, Deserialize)]
 pub(crate) struct Schema {
     pub(crate) name: String,
-    pub(crate) owner: String,
     pub(crate) public_usage: bool,
-    pub(crate) comment: Option<String>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -67,8 +65,6 @@ pub(crate) struct Domain {
     /// The name as a column's type is printed.
     pub(crate) type_name: String,
     pub(crate) base_type: String,
-    pub(crate) not_null: bool,
-    pub(crate) default: Option<String>,
     /// Each as `CHECK (..)`.
     pub(crate) checks: Vec<String>,
 }

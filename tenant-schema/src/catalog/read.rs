@@ -104,7 +104,7 @@ impl Catalog {
     /// Also runs the `extra` queries, on the same snapshot.
     ///
     /// Without `all_definitions`, which take much of the time, a definition is left empty unless it
-    /// is of a unique key, an exclusion, or a constraint that is not validated.
+    /// is of a plain unique index, an exclusion, or a constraint that is not validated.
     pub(crate) async fn read_with(
         db: &(impl SqlRunner + ?Sized),
         all_definitions: bool,

@@ -16,11 +16,8 @@ pub(crate) struct Relation {
     pub(crate) rls_enabled: bool,
     pub(crate) rls_forced: bool,
     pub(crate) is_partition: bool,
-    /// For a partitioned table, as `HASH (tenant_id)`.
-    pub(crate) partition_key: Option<String>,
     /// The extension that it is a member of.
     pub(crate) extension: Option<String>,
-    pub(crate) comment: Option<String>,
     /// The table that it is a partition of, or those that it inherits from.
     #[serde(skip)]
     pub(crate) parents: Vec<Oid>,
@@ -75,11 +72,6 @@ pub(crate) struct Column {
     pub(crate) identity: bool,
     #[serde(default)]
     pub(crate) generated: bool,
-    #[serde(default)]
-    pub(crate) inherited: bool,
-    /// Quoted and qualified, where it is not the type's own.
-    pub(crate) collation: Option<String>,
-    pub(crate) comment: Option<String>,
 }
 
 /// How Citus holds a table.

@@ -6,7 +6,7 @@ const SCHEMA: &str = r#"
     CREATE SCHEMA "My App";
     CREATE DOMAIN slug AS text CHECK (VALUE <> '');
     CREATE TABLE "My App".projects (
-        gone int, id int PRIMARY KEY, org int NOT NULL DEFAULT 7, name text COLLATE "C",
+        gone int, id int PRIMARY KEY, org int NOT NULL DEFAULT 7, name text,
         UNIQUE (org, id));
     ALTER TABLE "My App".projects DROP gone, ENABLE ROW LEVEL SECURITY;
     CREATE UNIQUE INDEX named ON "My App".projects (org, lower(name)) INCLUDE (id) WHERE id > 0;
@@ -35,7 +35,6 @@ fn the_application_role_reads_columns_indexes_and_policies() {
     assert!(projects.rls_enabled && !projects.rls_forced);
     assert_eq!(projects.primary_key().unwrap().columns, ["id"]);
     assert_eq!(projects.columns[1].default.as_deref(), Some("7"));
-    assert_eq!(projects.columns[2].collation.as_deref(), Some("\"C\""));
     let index = &projects.indexes[0];
     let lower = IndexKey::Expression("lower(name)".into());
     assert_eq!(index.keys, [IndexKey::Column("org".into()), lower]);

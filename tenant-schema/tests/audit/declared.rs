@@ -1,11 +1,10 @@
 //! The audit with a declaration, and on what the planner generates.
 
 use pollster::block_on;
-use tenant_core::Error;
 use tenant_schema::{Audit, Declaration, Planner, Report, Severity};
 use tenant_testing::{Role, TestDatabase};
 
-use crate::support::{B, Shop, found};
+use crate::support::{Shop, declaration, found};
 
 const TRACKER: &str = "
     CREATE TABLE orgs (id uuid PRIMARY KEY, name text, slug text UNIQUE);
@@ -45,11 +44,6 @@ const TABLES: &str = r#"
     name = "events"
 "#;
 
-fn declaration(text: &str) -> Declaration {
-    let declaration = Declaration::default().with_toml(format!("version = 1\n{text}"));
-    declaration.unwrap()
-}
-
 fn citus() -> TestDatabase {
     let url = std::env::var("TENANT_TEST_CITUS_URL");
     TestDatabase::on(&url.expect("set TENANT_TEST_CITUS_URL to a Citus coordinator")).unwrap()
@@ -77,10 +71,6 @@ fn planned_on(db: TestDatabase, tables: &str, declaration: &Declaration) -> Test
 
 fn audit(db: &TestDatabase, audit: &Audit) -> Report {
     block_on(audit.run(&db.client(Role::App).unwrap())).unwrap()
-}
-
-fn refusal(result: Result<Report, Error>) -> String {
-    result.unwrap_err().to_string()
 }
 
 #[test]
@@ -241,99 +231,4 @@ fn a_hand_edited_policy_and_a_missing_table_are_drift() {
         !report.passed() && report.to_string().contains("\"later\" does not exist"),
         "{report}"
     );
-}
-
-#[test]
-fn an_exception_covers_one_rule_on_one_object() {
-    let shop = Shop::with("GRANT TRUNCATE ON projects, tasks TO {app}");
-    let except = |rule: &str, object: &str| {
-        let text = format!("[[exception]]\nrule = {rule:?}\nobject = {object:?}\nreason = 'tests'");
-        shop.audit_with(&Audit::new().declaration(declaration(&text)))
-    };
-    for object in ["tasks", "public.tasks"] {
-        let report = except("truncate", object).unwrap();
-        assert_eq!(
-            found(&report, Severity::Error),
-            ["truncate public.projects"]
-        );
-        assert_eq!(found(&report, Severity::Info), ["truncate public.tasks"]);
-        assert!(report.to_string().contains("(excepted: tests)"));
-    }
-    let report = except("rls-disabled", "tasks").unwrap();
-    assert_eq!(report.count(Severity::Error), 2);
-    assert!(
-        found(&report, Severity::Warning).contains(&"unused-exception rls-disabled tasks".into())
-    );
-    assert!(refusal(except("truncated", "tasks")).contains("names no rule"));
-    assert!(refusal(except("no-tenant-table", "shop")).contains("saw nothing"));
-}
-
-#[test]
-fn the_column_the_setting_and_the_role_can_be_chosen() {
-    let shop = Shop::with(
-        "DROP TABLE tasks, projects;
-         CREATE TABLE notes (org int NOT NULL);
-         ALTER TABLE notes ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
-         CREATE POLICY own ON notes TO {app} USING (org = current_setting('my.org')::int);
-         CREATE POLICY open ON notes FOR SELECT TO {other} USING (true);
-         GRANT SELECT ON notes TO {app}, {other}",
-    );
-    let errors = |audit: &Audit| found(&shop.audit_with(audit).unwrap(), Severity::Error);
-    let chosen = Audit::new().column("org").setting("My.Org");
-    assert_eq!(errors(&Audit::new()), [shop.fill("no-tenant-table {db}")]);
-    assert_eq!(
-        errors(&Audit::new().column("org")),
-        ["policy-open-by-setting public.notes.own"]
-    );
-    assert_eq!(errors(&chosen), [""; 0]);
-    let other = chosen.role(shop.fill("{other}"));
-    assert_eq!(errors(&other), ["policy-open-read public.notes.open"]);
-
-    assert!(refusal(shop.audit_with(&Audit::new().role("nobody"))).contains("no role \"nobody\""));
-    assert!(refusal(shop.audit_with(&Audit::new().setting("org"))).contains("not a valid setting"));
-    assert!(refusal(shop.audit_with(&Audit::new().column(""))).contains("cannot name a column"));
-}
-
-#[test]
-fn a_tenant_in_the_connections_options_is_a_preset() {
-    let shop = Shop::with("");
-    let (url, tenant) = (shop.database.url(Role::App), B.trim_matches('\''));
-    let url = format!("{url}?options=-c%20app.current_tenant%3D{tenant}");
-    let report =
-        block_on(Audit::new().run(&tenant_schema::Client::connect(&url).unwrap())).unwrap();
-    assert_eq!(
-        found(&report, Severity::Error),
-        [shop.fill("tenant-preset {db}")]
-    );
-}
-
-#[test]
-fn the_audit_can_be_spawned_and_leaves_its_connection_as_it_was() {
-    let shop = Shop::with("ALTER ROLE {app} SET default_transaction_read_only = on");
-    let (app, audit) = (shop.app(), Audit::new());
-    let settings = || app.query("SELECT name, setting FROM pg_settings").unwrap();
-    let (before, running) = (settings(), audit.run(&app));
-    let report = std::thread::scope(|scope| scope.spawn(|| block_on(running)).join().unwrap());
-    assert!(report.unwrap().passed());
-    assert_eq!(settings(), before);
-}
-
-#[test]
-fn the_manual_lists_every_rule_with_its_severity() {
-    let sarif: serde_json::Value =
-        serde_json::from_str(&Shop::with("").audit().to_sarif("x")).unwrap();
-    let manual =
-        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/check.md")).unwrap();
-    let rules = sarif["runs"][0]["tool"]["driver"]["rules"]
-        .as_array()
-        .unwrap();
-    assert!(!rules.is_empty());
-    for rule in rules {
-        let [name, level] =
-            [&rule["id"], &rule["defaultConfiguration"]["level"]].map(|v| v.as_str().unwrap());
-        assert!(
-            manual.contains(&format!("| `{name}` | {level} |")),
-            "{name}"
-        );
-    }
 }

@@ -84,6 +84,26 @@ fn functions_that_multiply_their_calls_or_never_end_are_unproven() {
 }
 
 #[test]
+fn the_sql_of_postgres_itself_raises_no_error() {
+    let shop = Shop::with(
+        "DO $$ DECLARE v record; BEGIN
+             FOR v IN SELECT * FROM pg_views LOOP
+                 BEGIN
+                     EXECUTE format('CREATE VIEW %I AS %s', 'copy_' || v.viewname, v.definition);
+                     EXECUTE format('GRANT SELECT, UPDATE ON %I TO PUBLIC', 'copy_' || v.viewname);
+                 EXCEPTION WHEN invalid_table_definition THEN END;
+             END LOOP;
+         END $$",
+    );
+    assert!(
+        shop.shows("SELECT count(*) > 100 FROM pg_views WHERE viewname ~ '^copy_'")
+            .unwrap()
+    );
+    let report = shop.audit();
+    assert!(report.passed(), "{report}");
+}
+
+#[test]
 fn depth_and_length_within_the_limits_are_proved() {
     let own = "tenant_id = {CURRENT}";
     let branches: Vec<_> = (0..40)

@@ -5,5 +5,6 @@
 mod cases;
 mod declared;
 mod limits;
+mod options;
 mod property;
 mod support;

@@ -1,6 +1,6 @@
 use pollster::block_on;
 use tenant_core::Error;
-use tenant_schema::{Audit, Client, Report, Severity};
+use tenant_schema::{Audit, Client, Declaration, Report, Severity};
 use tenant_testing::{Role, TestDatabase};
 
 pub(crate) const A: &str = "'00000000-0000-0000-0000-00000000000a'";
@@ -92,4 +92,10 @@ pub(crate) fn found(report: &Report, severity: Severity) -> Vec<String> {
     findings
         .map(|f| format!("{} {}", f.rule(), f.object()))
         .collect()
+}
+
+/// `text` is a `tenant.toml` without its version.
+pub(crate) fn declaration(text: &str) -> Declaration {
+    let declaration = Declaration::default().with_toml(format!("version = 1\n{text}"));
+    declaration.unwrap()
 }

@@ -174,7 +174,7 @@ impl<'a> Checks<'_, 'a> {
             Door::Rule(relation, rule) => {
                 let message = format!("the rule {} {cause}, so {harm}", rule.name);
                 let fix = format!("DROP RULE {} ON {}", ident(&rule.name), relation.quoted());
-                Finding::on(Rule::RuleBypass, relation, message)
+                Finding::on(Rule::RewriteBypass, relation, message)
                     .part(&rule.name)
                     .fixed_by([fix])
             }

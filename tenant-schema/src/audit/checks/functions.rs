@@ -6,7 +6,7 @@ use tenant_core::quote::ident;
 
 use super::{Checks, list};
 use crate::audit::database::{Path, setting};
-use crate::audit::report::{Finding, Rule, label};
+use crate::audit::report::{Finding, Rule, Severity, label};
 use crate::catalog::{Function, Oid, Relation};
 
 /// A function's name as reports give it.
@@ -42,6 +42,7 @@ impl<'a> Checks<'_, 'a> {
             if self.can_call(function) {
                 self.search_path(function);
                 self.session_tenant(function);
+                self.leakproof(function);
             }
         }
     }
@@ -113,6 +114,34 @@ impl<'a> Checks<'_, 'a> {
             let finding = Finding::new(Rule::FunctionSearchPath, signature(function), message);
             self.report(finding.fixed_by([fix]));
         }
+    }
+
+    fn leakproof(&mut self, function: &'a Function) {
+        if !function.leakproof || function.argument_names.is_empty() {
+            return;
+        }
+        let outlets = [
+            "raise",
+            "insert",
+            "update",
+            "execute",
+            "set_config",
+            "pg_notify",
+        ];
+        let reached = self.db.library.reached(&function.source);
+        let tells = (reached.iter()).any(|found| outlets.iter().any(|word| found.has(word)));
+        let (severity, effect) = if tells {
+            (Severity::Error, "it can pass on what it sees")
+        } else {
+            (Severity::Warning, "any error in it would show their values")
+        };
+        let message = format!(
+            "it is LEAKPROOF, so it may run on other tenants' rows before the policies do, and \
+             {effect}"
+        );
+        let fix = format!("ALTER FUNCTION {} NOT LEAKPROOF", function.signature());
+        let finding = Finding::new(Rule::LeakproofFunction, signature(function), message);
+        self.report(finding.rated(severity).fixed_by([fix]));
     }
 
     fn session_tenant(&mut self, function: &'a Function) {

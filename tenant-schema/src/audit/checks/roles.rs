@@ -137,7 +137,7 @@ impl Checks<'_, '_> {
             }
             let mut holes = errors(&theirs.findings);
             holes.retain(|hole| match hole.rule {
-                Rule::BypassRls => theirs.uses_a_table(),
+                Rule::BypassRls => true,
                 Rule::ServerAccess => !self.role.has(&name) || !name.starts_with("pg_"),
                 rule => !ours.contains(&(rule, hole.object.clone())),
             });
@@ -164,7 +164,8 @@ impl Checks<'_, '_> {
     }
 
     pub(super) fn any_access(&mut self) {
-        if !self.uses_a_table() {
+        let mut tables = self.db.tenancy.all().iter();
+        if !tables.any(|t| t.commands().iter().any(|&c| self.can(t.table, c))) {
             let name = &self.role.name;
             let message = format!(
                 "{name} has no privilege on any tenant table, so no policy was put to the test: \
@@ -172,11 +173,6 @@ impl Checks<'_, '_> {
             );
             self.report(Finding::new(Rule::NoAccess, name, message));
         }
-    }
-
-    fn uses_a_table(&self) -> bool {
-        let mut tables = self.db.tenancy.all().iter();
-        tables.any(|t| t.commands().iter().any(|&c| self.can(t.table, c)))
     }
 }
 

@@ -3,7 +3,7 @@
 use tenant_core::quote::{ident, qualified};
 
 use super::Checks;
-use super::foreign_keys::unforced;
+use super::fix::{columns, replace_constraint, unforced};
 use crate::audit::database::{Origin, Tenanted};
 use crate::audit::report::{Finding, Rule, Severity};
 use crate::catalog::{Command, Constraint, Index};
@@ -139,15 +139,22 @@ impl<'a> Checks<'_, 'a> {
         if self.db.intent.is_global(table, name, &index.keys) {
             return self.report(finding.rated(Severity::Info));
         }
-        // The first bracket after the names opens the list of keys.
         let widen = |column: &str| match constraint {
             _ if index.exclusion => None,
             Some(constraint) => {
-                let (kind, keys) = constraint.definition.split_once('(')?;
-                let (table, name, column) = (table.quoted(), ident(name), ident(column));
-                Some(vec![format!(
-                    "ALTER TABLE {table} DROP CONSTRAINT {name}, ADD CONSTRAINT {name} {kind}({column}, {keys}"
-                )])
+                let keys = [column]
+                    .into_iter()
+                    .chain(constraint.columns.iter().map(String::as_str));
+                let kind = match (index.primary, index.nulls_not_distinct) {
+                    (true, _) => "PRIMARY KEY",
+                    (_, true) => "UNIQUE NULLS NOT DISTINCT",
+                    _ => "UNIQUE",
+                };
+                let mut definition = format!("{kind} ({})", columns(&Vec::from_iter(keys)));
+                if !index.included.is_empty() {
+                    definition += &format!(" INCLUDE ({})", columns(&index.included));
+                }
+                Some(vec![replace_constraint(table, constraint, &definition)])
             }
             None => {
                 let (_, keys) = index.definition.split_once(" USING btree (")?;

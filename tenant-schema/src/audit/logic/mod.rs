@@ -10,14 +10,19 @@
 mod call;
 mod case;
 mod context;
+mod from;
+mod gate;
+mod invoke;
 mod ownership;
 mod policy;
 mod routine;
 mod rows;
 mod scan;
+mod state;
 mod value;
 mod write;
 
 pub(crate) use context::{Door, Leak};
-pub(crate) use policy::{Gate, Hole, Judgements, Side, Verdict};
+pub(crate) use gate::{Gate, Hole, Side, Verdict};
+pub(crate) use policy::Judgements;
 pub(crate) use scan::Entry;

@@ -1,33 +1,14 @@
 //! What is known of the rows that a query gives.
 
 use super::case::{
-    Case, Doubt, Fact, MAX_CASES, Outcomes, Row, Term, Value, always, by, fewest, just, opaque,
-    product, tidy, ways,
+    Case, MAX_CASES, Outcomes, Term, Value, always, by, fewest, just, opaque, product, tidy, ways,
 };
-use super::context::{Env, Eval, World};
-use super::policy::{Gate, Hole, Side, Verdict};
+use super::context::{Env, Eval};
 use super::value::{FALSE, TRUE};
-use crate::audit::syntax::{Expr, Join, Name, Output, Query, Select, Source};
-use crate::catalog::{Command, Relation, RelationKind};
+use crate::audit::syntax::{Expr, Name, Output, Query, Select, Source};
 
 /// The rows that a query may give: the values of its columns, and a way to them.
 type Results = Vec<(Vec<Value>, Case)>;
-
-/// A `SELECT` once its `FROM` and `WHERE` are applied.
-pub(super) struct Selection<'q, 'a> {
-    /// Where its sources can be named.
-    pub(super) env: Env<'a>,
-    pub(super) cases: Vec<Case>,
-    pub(super) sources: Vec<(Row, Bound<'q, 'a>)>,
-    /// The expressions in its `FROM`.
-    pub(super) operands: Vec<&'q Expr>,
-}
-
-pub(super) enum Bound<'q, 'a> {
-    /// One relation, or each that the name may mean.
-    Relations(Vec<&'a Relation>),
-    Derived(&'q Query, Box<Env<'a>>),
-}
 
 impl<'a> Eval<'_, 'a> {
     pub(super) fn scalar(&mut self, query: &Query, env: &Env<'a>) -> Outcomes {
@@ -79,8 +60,8 @@ impl<'a> Eval<'_, 'a> {
         if select.invents_rows {
             return vec![(Vec::new(), Case::default())];
         }
-        // Without `GROUP BY`, an aggregate gives a row even of none.
-        if !select.grouped && select.results().any(|x| self.aggregates(x)) {
+
+        if self.gives_row_of_none(select) {
             selection.cases = always();
         }
         let mut rows: Results = selection.cases.into_iter().map(|c| (vec![], c)).collect();
@@ -141,6 +122,11 @@ impl<'a> Eval<'_, 'a> {
         Some(all)
     }
 
+    /// Without `GROUP BY`, an aggregate gives a row even of none.
+    pub(super) fn gives_row_of_none(&self, select: &Select) -> bool {
+        select.invents_rows || (!select.grouped && select.results().any(|x| self.aggregates(x)))
+    }
+
     /// Whether `expr` may hold an aggregate of the query that it is in.
     fn aggregates(&self, expr: &Expr) -> bool {
         expr.any(&|part| match part {
@@ -154,191 +140,5 @@ impl<'a> Eval<'_, 'a> {
                 .flat_map(|query| &query.branches))
             .any(|inner| inner.from.is_empty() && inner.results().any(|x| self.aggregates(x))),
         })
-    }
-
-    pub(super) fn select<'q>(&mut self, select: &'q Select, env: &Env<'a>) -> Selection<'q, 'a> {
-        let mut selection = Selection {
-            env: env.clone(),
-            cases: always(),
-            sources: Vec::new(),
-            operands: Vec::new(),
-        };
-        selection.env.levels.push(Vec::new());
-        for source in &select.from {
-            let cases = self.source(source, &mut selection);
-            selection.cases = product(&selection.cases, &cases);
-        }
-        if let Some(filter) = &select.filter {
-            selection.cases = product(&selection.cases, &self.when(filter, &selection.env));
-        }
-        selection
-    }
-
-    fn source<'q>(&mut self, source: &'q Source, into: &mut Selection<'q, 'a>) -> Vec<Case> {
-        let (alias, row, bound, cases) = match source {
-            Source::Join(join) => return self.join(join, into),
-            Source::Opaque { alias, operands } => {
-                into.operands.extend(operands);
-                (alias, self.bind(None), Bound::Relations(vec![]), always())
-            }
-            Source::Relation { name, alias } => {
-                let relations = self.db.library.relations(name, &into.env.path);
-                let only = relations.first().copied().filter(|_| relations.len() == 1);
-                let row = self.bind(only);
-                let cases = only.map_or_else(always, |r| self.visible(r, row, &into.env));
-                (alias, row, Bound::Relations(relations), cases)
-            }
-            Source::Derived {
-                query,
-                alias,
-                columns,
-                lateral,
-            } => {
-                let mut env = into.env.clone();
-                env.levels
-                    .truncate(env.levels.len() - usize::from(!lateral));
-                let row = self.bind(None);
-                self.rows[row].columns = self.output_names(query, &env).map(|mut names| {
-                    names
-                        .iter_mut()
-                        .zip(columns)
-                        .for_each(|(a, b)| a.clone_from(b));
-                    names
-                });
-                let cases = self.derive(query, (row, &self.columns(row).unwrap_or_default()), &env);
-                (alias, row, Bound::Derived(query, Box::new(env)), cases)
-            }
-        };
-        into.env
-            .levels
-            .last_mut()
-            .into_iter()
-            .for_each(|level| level.push((alias.clone(), row)));
-        into.sources.push((row, bound));
-        cases
-    }
-
-    fn output_names(&mut self, query: &Query, env: &Env<'a>) -> Option<Vec<Name>> {
-        let select = query.branches.first()?;
-        let name = |output: &Output| match output {
-            Output::Value(name, _) => Some(name.clone()),
-            Output::All(_) => None,
-        };
-        select
-            .outputs
-            .iter()
-            .map(name)
-            .collect::<Option<_>>()
-            .or_else(|| {
-                let env = self.step(|eval| eval.select(select, env).env)?;
-                Some(
-                    self.outputs(select, &env)?
-                        .into_iter()
-                        .map(|(name, _)| name)
-                        .collect(),
-                )
-            })
-    }
-
-    /// What is known of `row`, whose `columns` have the values that `query` gave.
-    pub(super) fn derive(
-        &mut self,
-        query: &Query,
-        (row, columns): (Row, &[Name]),
-        env: &Env<'a>,
-    ) -> Vec<Case> {
-        let each = self
-            .results(query, env)
-            .into_iter()
-            .filter_map(|(values, case)| {
-                let links = columns
-                    .iter()
-                    .zip(values)
-                    .filter_map(|(name, value)| match value {
-                        Value::Term(term) => {
-                            Some(Fact::Same(term, Term::Column(row, name.clone())))
-                        }
-                        Value::Null => Some(Fact::Null(Term::Column(row, name.clone()))),
-                        _ => None,
-                    });
-                case.and(&Case::of(links))
-            });
-        fewest(each.collect())
-    }
-
-    /// What is known of any row that `relation` shows here.
-    fn visible(&mut self, relation: &'a Relation, row: Row, env: &Env<'a>) -> Vec<Case> {
-        if let Some(rule) = self.db.view_rule(relation) {
-            let query = self.db.library.query(&rule.definition);
-            return match relation.kind {
-                RelationKind::View => {
-                    let inside = self.inside_view(relation, &rule.definition, env);
-                    self.derive(
-                        &query,
-                        (row, &self.columns(row).unwrap_or_default()),
-                        &inside,
-                    )
-                }
-                _ => always(),
-            };
-        }
-        if env.detached.is_some() {
-            return always();
-        }
-        let own = (self.world == World::Set).then(|| Case::of([Fact::Own(row)]));
-        let gate = Gate::new(relation, Command::Select, Side::Existing);
-        let doubt = match self.db.verdict(gate, &env.rights.role, &env.user.role) {
-            Verdict::Confined => return Vec::from_iter(own),
-            Verdict::Shared => {
-                return own
-                    .into_iter()
-                    .chain([Case::of([Fact::Shared(row)])])
-                    .collect();
-            }
-            Verdict::Open(_, Hole::Setting(name)) => Doubt::Setting(name),
-            Verdict::Open(_, Hole::Unproven(what)) => Doubt::Opaque(what),
-            Verdict::Denied => return Vec::new(),
-            Verdict::Open(..) | Verdict::Bypassed => Doubt::None,
-        };
-        vec![Case::doubting(doubt)]
-    }
-
-    fn join<'q>(&mut self, join: &'q Join, into: &mut Selection<'q, 'a>) -> Vec<Case> {
-        let mut side = |eval: &mut Self, source| {
-            let start = into.sources.len();
-            let cases = eval.source(source, into);
-            (
-                cases,
-                Vec::from_iter(into.sources[start..].iter().map(|(row, _)| *row)),
-            )
-        };
-        let sides = [side(self, &join.sides[0]), side(self, &join.sides[1])];
-        let mut cases = product(&sides[0].0, &sides[1].0);
-        if let Some(on) = &join.on {
-            into.operands.push(on);
-            cases = product(&cases, &self.when(on, &into.env));
-        }
-        for name in &join.using {
-            let [left, right] = [0, 1].map(|at| {
-                let mut holders = sides[at].1.iter().copied();
-                let row = holders.find(|&row| self.has_column(row, name) == Some(true));
-                let row = row.filter(|&row| !self.rows[row].optional);
-                just(row.map_or(Value::Unknown, |row| {
-                    Value::Term(Term::Column(row, name.clone()))
-                }))
-            });
-            let equal = self.equal(&left, &right);
-            cases = product(&cases, &ways(&equal, &TRUE));
-        }
-        for (missing, other) in [(0, 1), (1, 0)]
-            .into_iter()
-            .filter(|(at, _)| join.optional[*at])
-        {
-            let rows = &sides[missing].1;
-            rows.iter().for_each(|&row| self.rows[row].optional = true);
-            let absent = Case::of(rows.iter().map(|&row| Fact::Absent(row)));
-            cases.extend(product(&sides[other].0, &[absent]));
-        }
-        fewest(cases)
     }
 }

@@ -4,18 +4,14 @@ use std::rc::Rc;
 
 use super::case::{Case, Row, Term, Value, always, just, product, ways};
 use super::context::{Door, Env, Eval, Leak, WORLDS};
+use super::from::{Bound, Selection};
+use super::gate::{Gate, Side};
 use super::ownership::{Ownership, Standard};
-use super::policy::{Gate, Side};
-use super::routine::entering;
-use super::rows::{Bound, Selection};
 use super::value::TRUE;
 use super::write::Written;
 use crate::audit::database::{Database, Privilege, Rights};
-use crate::audit::syntax::{Expr, Mentions, Name, Query, Select};
+use crate::audit::syntax::{Expr, Name, Query, Select};
 use crate::catalog::{Command, Function, Oid, Relation};
-
-/// Functions that take SQL, or the name of something to read, as text.
-const RUN_SQL: [&str; 4] = ["_to_xml", "crosstab", "connectby", "ts_stat"];
 
 /// Something that a role can set off.
 #[derive(Clone, Copy, Debug)]
@@ -109,6 +105,8 @@ impl<'a> Eval<'_, 'a> {
                 selection.cases = product(&selection.cases, &ways(&equal, &TRUE));
             }
         }
+        // An aggregate has a result even when no row is selected.
+        let rowless = self.gives_row_of_none(select).then_some(cases);
         let Selection { env, cases, .. } = &selection;
         for (row, source) in &selection.sources {
             match source {
@@ -122,9 +120,11 @@ impl<'a> Eval<'_, 'a> {
                 }
             }
         }
-        let others = select.results().chain(&select.filter);
-        for expr in others.chain(selection.operands.iter().copied()) {
+        for expr in selection.operands.iter().copied().chain(&select.filter) {
             self.scan_expr(expr, env, cases);
+        }
+        for expr in select.results() {
+            self.scan_expr(expr, env, rowless.unwrap_or(cases));
         }
         selection
     }
@@ -158,7 +158,12 @@ impl<'a> Eval<'_, 'a> {
         })
     }
 
-    fn read(&mut self, relation: &'a Relation, evidence: Option<Evidence>, env: &Env<'a>) {
+    pub(super) fn read(
+        &mut self,
+        relation: &'a Relation,
+        evidence: Option<Evidence>,
+        env: &Env<'a>,
+    ) {
         let unreached = evidence.is_some_and(|(_, cases)| cases.is_empty());
         if unreached || !self.may(relation, Privilege::Select, env) {
             return;
@@ -196,7 +201,7 @@ impl<'a> Eval<'_, 'a> {
     }
 
     /// `held` says that the role is not at fault.
-    fn record(
+    pub(super) fn record(
         &mut self,
         reach: Result<(&'a Relation, Privilege), &'static str>,
         held: bool,
@@ -212,7 +217,7 @@ impl<'a> Eval<'_, 'a> {
     }
 
     /// Records SQL that cannot be followed, if it runs where any SQL could do harm.
-    fn unknown(&mut self, what: &'static str, env: &Env<'a>) {
+    pub(super) fn unknown(&mut self, what: &'static str, env: &Env<'a>) {
         // What the session's own role can do is audited table by table.
         let lent = !matches!(env.user.door, Door::None);
         let exposed = lent && self.db.is_exposed_to(&env.user.role);
@@ -232,99 +237,6 @@ impl<'a> Eval<'_, 'a> {
     pub(super) fn follow(&mut self, env: &Env<'a>, work: impl FnOnce(&mut Self)) {
         if self.step(work).is_none() {
             self.too_large(env);
-        }
-    }
-
-    fn scan_call(&mut self, name: &[Name], arguments: &[Expr], env: &Env<'a>, cases: &[Case]) {
-        self.scan_builtin(name, env);
-        for function in self.callees(name, arguments.len(), env) {
-            self.scan_function(function, arguments, env, cases);
-        }
-    }
-
-    fn scan_builtin(&mut self, name: &[Name], env: &Env<'a>) {
-        let name = name.last().map_or("", |name| name);
-        if name.starts_with("dblink") {
-            self.record(Err("SQL on another connection"), true, env);
-        } else if RUN_SQL.iter().any(|part| name.contains(part)) {
-            self.unknown("SQL that is given as text", env);
-        }
-    }
-
-    fn scan_function(
-        &mut self,
-        function: &'a Function,
-        arguments: &[Expr],
-        env: &Env<'a>,
-        cases: &[Case],
-    ) {
-        if env.is_frozen() || self.db.privileges.may_execute(&env.user.role, function) {
-            self.scan_body(function, arguments, Vec::new(), env, cases);
-        }
-    }
-
-    pub(super) fn scan_body(
-        &mut self,
-        function: &'a Function,
-        arguments: &[Expr],
-        records: Vec<(Name, Row)>,
-        env: &Env<'a>,
-        cases: &[Case],
-    ) {
-        let mut inside = self.inside_function(function, env);
-        inside.records = records;
-        let Some(body) = self.db.library.body(function) else {
-            let native = matches!(&*function.language, "c" | "internal");
-            if !(native && (function.extension.is_some() || !function.security_definer)) {
-                self.unknown("code in another language", &inside);
-            }
-            return;
-        };
-        // A second round, with nothing known of the arguments, covers all later ones.
-        let known = match self.running.iter().filter(|&&f| f == function.oid).count() {
-            0 => arguments,
-            1 => &[],
-            _ => return,
-        };
-        let mut values: Vec<_> = known.iter().map(|x| self.value(x, env)).collect();
-        // The body may yet test the others, so each gets a symbol.
-        let any = self.bind(None);
-        let symbol = |at: usize| just(Value::Term(Term::Column(any, at.to_string().into())));
-        values.extend((known.len()..function.argument_names.len()).map(symbol));
-        let states = entering(function, cases, &values);
-        self.running.push(function.oid);
-        self.run(&body, states, inside, true);
-        self.running.pop();
-    }
-
-    /// Takes SQL that was not understood to do anything to all that it names.
-    pub(super) fn scan_mentions(&mut self, mentions: &Mentions, env: &Env<'a>) {
-        if mentions.dynamic {
-            self.unknown("SQL that is put together at run time", env);
-        }
-        let commands = [Command::Insert, Command::Update, Command::Delete];
-        let commands = commands
-            .into_iter()
-            .filter(|c| mentions.has(&c.sql().to_lowercase()));
-        for name in &mentions.names {
-            for relation in self.db.library.relations(name, &env.path) {
-                self.read(relation, None, env);
-                for command in commands.clone() {
-                    self.write(relation, command, &Written::default(), env);
-                }
-                if mentions.has("truncate")
-                    && self.db.tenancy.of(relation).is_some()
-                    && self.may(relation, Privilege::Truncate, env)
-                {
-                    self.record(Ok((relation, Privilege::Truncate)), false, env);
-                }
-            }
-        }
-        for name in &mentions.calls {
-            self.scan_builtin(name, env);
-            for function in self.db.library.functions(name, &env.path) {
-                self.scan_function(function, &[], env, &always());
-            }
         }
     }
 }

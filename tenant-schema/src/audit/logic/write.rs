@@ -2,10 +2,10 @@
 
 use super::case::{Case, Fact, Term, Value, product};
 use super::context::{Door, Env, Eval, World};
-use super::policy::{Gate, Side, Verdict};
-use super::routine::starting;
-use super::rows::Bound;
+use super::from::Bound;
+use super::gate::{Gate, Side, Verdict};
 use super::scan::Evidence;
+use super::state::starting;
 use crate::audit::database::{Database, Tenanted};
 use crate::audit::syntax::{Expr, Name, Output, Query, Statement};
 use crate::catalog::{Command, Relation, RelationKind, Trigger};

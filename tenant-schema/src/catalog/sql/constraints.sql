@@ -1,9 +1,9 @@
 SELECT c.conrelid::int8 AS relation, c.oid::int8 AS oid, c.conname AS name, c.contype AS kind,
-       CASE WHEN {all} OR c.contype IN ('u', 'x') OR NOT c.convalidated
+       CASE WHEN {all} OR c.contype = 'x' OR NOT c.convalidated
             THEN pg_get_constraintdef(c.oid) ELSE '' END AS definition,
        c.condeferrable AS deferrable, c.condeferred AS initially_deferred,
        c.convalidated AS validated, nullif(c.conparentid, 0)::int8 AS parent,
-       c.coninhcount > 0 AS inherited, nullif(c.conindid, 0)::int8 AS index,
+       nullif(c.conindid, 0)::int8 AS index,
        nullif(c.confrelid, 0)::int8 AS references,
        nullif(c.confupdtype, ' ') AS on_update, nullif(c.confdeltype, ' ') AS on_delete,
        nullif(c.confmatchtype, ' ') AS match_type,

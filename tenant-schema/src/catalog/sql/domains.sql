@@ -1,6 +1,5 @@
 SELECT n.nspname AS schema, t.typname AS name, format_type(t.oid, NULL) AS type_name,
-       format_type(t.typbasetype, t.typtypmod) AS base_type, t.typnotnull AS not_null,
-       pg_get_expr(t.typdefaultbin, 0) AS default,
+       format_type(t.typbasetype, t.typtypmod) AS base_type,
        ARRAY(SELECT pg_get_constraintdef(c.oid) FROM pg_constraint c
              WHERE c.contypid = t.oid AND c.contype = 'c' ORDER BY c.conname) AS checks
 FROM pg_type t

@@ -13,11 +13,10 @@ SELECT p.oid::int8 AS oid, n.nspname AS schema, p.proname AS name,
        coalesce(p.proconfig, '{}') AS settings,
        coalesce(pg_get_function_sqlbody(p.oid), p.prosrc) AS source,
        CASE WHEN e.oid IS NULL THEN pg_get_functiondef(p.oid) END AS definition,
-       e.extname AS extension, d.description AS comment
+       e.extname AS extension
 FROM pg_proc p
 JOIN pg_namespace n ON n.oid = p.pronamespace
 JOIN pg_language l ON l.oid = p.prolang
 LEFT JOIN pg_depend m ON m.classid = 'pg_proc'::regclass AND m.objid = p.oid AND m.deptype = 'e'
 LEFT JOIN pg_extension e ON e.oid = m.refobjid
-LEFT JOIN pg_description d ON d.classoid = 'pg_proc'::regclass AND d.objoid = p.oid
 WHERE p.prokind IN ('f', 'p') AND n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'

@@ -1,7 +1,11 @@
 //! The SQL that ends findings.
 
+mod keys;
+
 use tenant_core::quote::{ident, literal};
 use tenant_core::schema::sql::naming;
+
+pub(super) use keys::{replace_constraint, tighten, unforced};
 
 use super::Checks;
 use crate::audit::database::{Grant, Kind, Privilege, Tenanted};
@@ -19,7 +23,7 @@ pub(super) fn columns(names: &[impl AsRef<str>]) -> String {
 }
 
 /// A policy's name that `table` does not use yet, nor any other of its fixes.
-pub(super) fn policy_name(table: &Relation, purpose: &str) -> String {
+fn policy_name(table: &Relation, purpose: &str) -> String {
     let mut name = naming::derived(&table.name, purpose);
     while table.policies.iter().any(|policy| policy.name == name) {
         name = naming::derived(&name, purpose);
@@ -28,7 +32,7 @@ pub(super) fn policy_name(table: &Relation, purpose: &str) -> String {
 }
 
 /// Whether `key` of `table` points at a row that the role can see.
-pub(super) fn parent_is_visible(table: &Relation, key: &Constraint, parent: &Relation) -> String {
+fn parent_is_visible(table: &Relation, key: &Constraint, parent: &Relation) -> String {
     let pairs = key.columns.iter().zip(&key.referenced_columns);
     let pairs = pairs.map(|(ours, theirs)| {
         format!(
@@ -46,7 +50,7 @@ pub(super) fn parent_is_visible(table: &Relation, key: &Constraint, parent: &Rel
 }
 
 /// The same, or at nothing.
-pub(super) fn key_is_safe(table: &Relation, key: &Constraint, parent: &Relation) -> String {
+fn key_is_safe(table: &Relation, key: &Constraint, parent: &Relation) -> String {
     let nulls = key
         .columns
         .iter()
