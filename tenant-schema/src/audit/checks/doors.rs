@@ -7,9 +7,21 @@ use super::functions::signature;
 use crate::audit::database::{Kind, Privilege, setting};
 use crate::audit::logic::{Door, Entry, Leak};
 use crate::audit::report::{Finding, Rule, Severity, label};
-use crate::catalog::{Command, Function, Relation, RelationKind};
+use crate::catalog::{Action, Command, Function, Relation, RelationKind};
 
 const WRITES: [Command; 3] = [Command::Insert, Command::Update, Command::Delete];
+
+/// A foreign key's action fires triggers too, with no privilege on their table.
+fn is_cascaded_to(table: &Relation, command: Command) -> bool {
+    let sets = |action| matches!(action, Action::SetNull | Action::SetDefault);
+    table.foreign_keys().any(|key| match command {
+        Command::Delete => key.on_delete == Action::Cascade,
+        Command::Update => {
+            key.on_update == Action::Cascade || sets(key.on_update) || sets(key.on_delete)
+        }
+        _ => false,
+    })
+}
 
 fn name(entry: Entry) -> String {
     match entry {
@@ -29,7 +41,10 @@ impl<'a> Checks<'_, 'a> {
             for command in WRITES {
                 if relation.kind == RelationKind::View && self.can(relation, command) {
                     self.enter(Entry::View(relation, command));
-                } else if !is_view && self.has_hooks(relation) && self.can(relation, command) {
+                } else if !is_view
+                    && self.has_hooks(relation)
+                    && (self.can(relation, command) || is_cascaded_to(relation, command))
+                {
                     self.enter(Entry::Hooks(relation, command));
                 }
             }

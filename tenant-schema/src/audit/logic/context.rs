@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use super::case::{Row, Term, Value};
 use crate::audit::database::{Database, Path, Privilege, RewriteRule, Rights, setting};
-use crate::audit::syntax::Name;
-use crate::catalog::{Function, Oid, Relation};
+use crate::audit::syntax::{Name, RESULT};
+use crate::catalog::{Function, Oid, Relation, RelationKind};
 
 /// The most steps in one evaluation.
 const MAX_STEPS: usize = 200_000;
@@ -210,6 +210,16 @@ impl<'d, 'a> Eval<'d, 'a> {
             };
         }
         let name = name.first()?;
+        if &**name == RESULT {
+            let arguments = env.function?.arguments.split(", ");
+            let [only] = Vec::from_iter(arguments.filter(|text| text.contains("OUT ")))[..] else {
+                return None;
+            };
+            return env
+                .variables
+                .get(only.strip_prefix("OUT ")?.split(' ').next()?)
+                .cloned();
+        }
         for level in env.levels.iter().rev().filter(|_| {
             name.strip_prefix('$')
                 .is_none_or(|n| n.parse::<usize>().is_err())
@@ -246,7 +256,7 @@ impl<'d, 'a> Eval<'d, 'a> {
         } else {
             self.actor(&view.owner, Door::View(view))
         });
-        if view.kind == crate::catalog::RelationKind::MaterializedView {
+        if view.kind == RelationKind::MaterializedView {
             inside.detached = Some(Door::MaterializedView(view));
         } else if self.db.switches_tenant(sql) {
             inside.detached.get_or_insert(Door::View(view));

@@ -3,7 +3,7 @@
 use super::case::{Case, Doubt, Fact, Row, Term, Value, always, fewest, just, product, ways};
 use super::context::{Env, Eval, World};
 use super::gate::{Gate, Hole, Side, Verdict};
-use super::value::TRUE;
+use super::value::{TRUE, holds_ids};
 use crate::audit::syntax::{Expr, Join, Name, Output, Query, Select, Source};
 use crate::catalog::{Command, Relation, RelationKind};
 
@@ -45,9 +45,28 @@ impl<'a> Eval<'_, 'a> {
     fn source<'q>(&mut self, source: &'q Source, into: &mut Selection<'q, 'a>) -> Vec<Case> {
         let (alias, row, bound, cases) = match source {
             Source::Join(join) => return self.join(join, into),
-            Source::Opaque { alias, operands } => {
+            Source::Opaque {
+                alias,
+                operands,
+                column,
+            } => {
                 into.operands.extend(operands);
-                (alias, self.bind(None), Bound::Relations(vec![]), always())
+                let row = self.bind(None);
+                let cases = column
+                    .as_ref()
+                    .zip(operands.first())
+                    .and_then(|(column, call)| self.function_rows(call, (row, column), &into.env));
+                let unknown = || {
+                    vec![Case::doubting(Doubt::Opaque(
+                        format!("the rows of {alias}").into(),
+                    ))]
+                };
+                (
+                    alias,
+                    row,
+                    Bound::Relations(vec![]),
+                    cases.unwrap_or_else(unknown),
+                )
             }
             Source::Relation { name, alias } => {
                 let relations = self.db.library.relations(name, &into.env.path);
@@ -86,6 +105,34 @@ impl<'a> Eval<'_, 'a> {
         cases
     }
 
+    /// What is known of `row`, if `call` gives plain values and so has one column.
+    fn function_rows(
+        &mut self,
+        call: &Expr,
+        (row, column): (Row, &Name),
+        env: &Env<'a>,
+    ) -> Option<Vec<Case>> {
+        let Expr::Call(name, arguments) = call else {
+            return None;
+        };
+        let plain = match self.callees(name, arguments.len(), env)[..] {
+            [] => &**name.last()? == "current_setting",
+            [only] => {
+                !only.arguments.contains("OUT ")
+                    && holds_ids(only.returns.as_ref()?.trim_start_matches("SETOF "))
+            }
+            _ => false,
+        };
+        plain.then(|| {
+            self.rows[row].columns = Some(vec![column.clone()]);
+            let rows = self
+                .value(call, env)
+                .into_iter()
+                .map(|(value, case)| (vec![value], case));
+            link(rows, (row, std::slice::from_ref(column)))
+        })
+    }
+
     fn output_names(&mut self, query: &Query, env: &Env<'a>) -> Option<Vec<Name>> {
         let select = query.branches.first()?;
         let name = |output: &Output| match output {
@@ -112,26 +159,10 @@ impl<'a> Eval<'_, 'a> {
     pub(super) fn derive(
         &mut self,
         query: &Query,
-        (row, columns): (Row, &[Name]),
+        row: (Row, &[Name]),
         env: &Env<'a>,
     ) -> Vec<Case> {
-        let each = self
-            .results(query, env)
-            .into_iter()
-            .filter_map(|(values, case)| {
-                let links = columns
-                    .iter()
-                    .zip(values)
-                    .filter_map(|(name, value)| match value {
-                        Value::Term(term) => {
-                            Some(Fact::Same(term, Term::Column(row, name.clone())))
-                        }
-                        Value::Null => Some(Fact::Null(Term::Column(row, name.clone()))),
-                        _ => None,
-                    });
-                case.and(&Case::of(links))
-            });
-        fewest(each.collect())
+        link(self.results(query, env).into_iter(), row)
     }
 
     /// What is known of any row that `relation` shows here.
@@ -209,4 +240,19 @@ impl<'a> Eval<'_, 'a> {
         }
         fewest(cases)
     }
+}
+
+fn link(
+    results: impl Iterator<Item = (Vec<Value>, Case)>,
+    (row, columns): (Row, &[Name]),
+) -> Vec<Case> {
+    let fact = |(name, value): (&Name, Value)| match value {
+        Value::Term(term) => Some(Fact::Same(term, Term::Column(row, name.clone()))),
+        Value::Null => Some(Fact::Null(Term::Column(row, name.clone()))),
+        _ => None,
+    };
+    let each = results.filter_map(|(values, case)| {
+        case.and(&Case::of(columns.iter().zip(values).filter_map(fact)))
+    });
+    fewest(each.collect())
 }

@@ -9,7 +9,22 @@ use crate::audit::syntax::{Expr, Mentions, Name};
 use crate::catalog::{Command, Function};
 
 /// Functions that take SQL, or the name of something to read, as text.
-const RUN_SQL: [&str; 4] = ["_to_xml", "crosstab", "connectby", "ts_stat"];
+const RUN_SQL: [&str; 7] = [
+    "_to_xml",
+    "crosstab",
+    "connectby",
+    "ts_stat",
+    "pg_read_file",
+    "pg_read_binary_file",
+    "lo_import",
+];
+/// These hold values from the rows of every table.
+const STATISTICS: [&str; 4] = [
+    "pg_stats",
+    "pg_stats_ext",
+    "pg_statistic",
+    "pg_statistic_ext_data",
+];
 
 impl<'a> Eval<'_, 'a> {
     pub(super) fn scan_call(
@@ -30,7 +45,7 @@ impl<'a> Eval<'_, 'a> {
         if name.starts_with("dblink") {
             self.record(Err("SQL on another connection"), true, env);
         } else if RUN_SQL.iter().any(|part| name.contains(part)) {
-            self.unknown("SQL that is given as text", env);
+            self.unknown("a query or file that is named at run time", env);
         }
     }
 
@@ -56,6 +71,15 @@ impl<'a> Eval<'_, 'a> {
     ) {
         let mut inside = self.inside_function(function, env);
         inside.records = records;
+        let mentions = self.db.library.mentions(&function.source);
+        if mentions
+            .names
+            .iter()
+            .flatten()
+            .any(|name| STATISTICS.contains(&&**name))
+        {
+            self.unknown("the planner's statistics", &inside);
+        }
         let Some(body) = self.db.library.body(function) else {
             let native = matches!(&*function.language, "c" | "internal");
             if !(native && (function.extension.is_some() || !function.security_definer)) {
@@ -94,6 +118,14 @@ impl<'a> Eval<'_, 'a> {
                 self.read(relation, None, env);
                 for command in commands.clone() {
                     self.write(relation, command, &Written::default(), env);
+                }
+                if ["alter", "drop", "grant"]
+                    .iter()
+                    .any(|verb| mentions.has(verb))
+                    && self.db.tenancy.of(relation).is_some()
+                    && env.rights.role.has(&relation.owner)
+                {
+                    self.record(Err("a change to a tenant table's definition"), false, env);
                 }
                 if mentions.has("truncate")
                     && self.db.tenancy.of(relation).is_some()

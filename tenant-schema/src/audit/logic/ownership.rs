@@ -104,7 +104,7 @@ impl<'e, 'd, 'a> Ownership<'e, 'd, 'a> {
             let nobody = self.case.has(&Fact::Null(tenant.clone())) || NOBODY.into_iter().any(is);
             // No tenant's id is empty.
             self.is_tenant(&tenant)
-                || (self.eval.world == World::Empty && is(""))
+                || (self.eval.world != World::Set && is(""))
                 || (standard.shared && nobody)
         });
         by_column

@@ -7,7 +7,7 @@ use super::case::{Case, Doubt, Outcomes, Value, always, just, opaque, then, tidy
 use super::context::{Env, Eval};
 use super::state::{State, assign, assigned, changed_by, entering, fewer};
 use super::value::{FALSE, TRUE};
-use crate::audit::syntax::{Expr, Name, Statement, Step};
+use crate::audit::syntax::{Expr, Name, RESULT, Statement, Step};
 use crate::catalog::Function;
 
 pub(super) struct Frame<'a> {
@@ -63,8 +63,9 @@ impl<'a> Eval<'_, 'a> {
             results: Vec::new(),
         };
         // A body that ends without `RETURN` gives whatever its `OUT` arguments hold.
+        let end = Step::Return(Expr::Name(vec![RESULT.into()]));
         for state in self.steps(body, states, &mut frame) {
-            frame.results.push((Value::Unknown, state.case));
+            self.take(&end, &state, &mut frame);
         }
         tidy(frame.results)
     }

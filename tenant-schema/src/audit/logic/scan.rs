@@ -171,6 +171,14 @@ impl<'a> Eval<'_, 'a> {
         if let Some(rule) = self.db.view_rule(relation) {
             let inside = self.inside_view(relation, &rule.definition, env);
             let tenant = evidence.map(|e| self.tenant_columns(e)).unwrap_or_default();
+            let mentions = self.db.library.mentions(&rule.definition);
+            // Postgres's own views of them leave out the tables whose policies apply.
+            if inside.rights.role.superuser
+                && mentions.has("pg_statistic")
+                && !mentions.has("row_security_active")
+            {
+                self.record(Err("the planner's statistics"), false, &inside);
+            }
             let query = self.db.library.query(&rule.definition);
             return self.scan_query(&query, &inside, &always(), &tenant);
         }

@@ -1,7 +1,7 @@
 //! Operators, in SQL's three-valued logic.
 
 use super::case::{
-    Case, Doubt, Fact, Outcomes, Term, Value, always, by, fewest, just, opaque, product, then,
+    Case, Doubt, Fact, Outcomes, Row, Term, Value, always, by, fewest, just, opaque, product, then,
     tidy, ways,
 };
 use super::context::{Env, Eval};
@@ -10,6 +10,7 @@ use crate::audit::syntax::Expr;
 pub(super) const TRUE: Value = Value::Bool(true);
 pub(super) const FALSE: Value = Value::Bool(false);
 
+const UUID_LEN: usize = 36;
 const TEXT_TYPES: [&str; 5] = ["text", "character varying", "varchar", "bpchar", "citext"];
 const ID_TYPES: [&str; 9] = [
     "uuid", "bigint", "integer", "int", "smallint", "int8", "int4", "int2", "numeric",
@@ -136,6 +137,10 @@ impl<'a> Eval<'_, 'a> {
             (Value::Raise, _) | (_, Value::Raise) => return just(Value::Raise),
             (Value::Bool(a), Value::Bool(b)) => return just(Value::Bool(a == b)),
             (Value::Term(a), Value::Term(b)) => (a.min(b), a.max(b)),
+            (Value::Term(Term::Tenant), _) | (_, Value::Term(Term::Tenant)) => {
+                let what = "a value that is worked out and compared with the tenant";
+                return any_truth(Case::doubting(Doubt::Opaque(what.into())));
+            }
             _ => return any_truth(Case::default()),
         };
         match (a, b) {
@@ -148,8 +153,15 @@ impl<'a> Eval<'_, 'a> {
         let present = nullable.clone().map(|term| Fact::NotNull(term.clone()));
         let same = present.clone().chain([Fact::Same(a.clone(), b.clone())]);
         let nulls = nullable.map(|term| (Value::Null, Case::of([Fact::Null(term.clone())])));
-        let known = [(TRUE, Case::of(same)), (FALSE, Case::of(present))];
-        known.into_iter().chain(nulls).collect()
+        // As text, a UUID or an integer is never a word.
+        let never = matches!((a, b), (Term::Text(text), Term::Column(row, name))
+if is_word(text) && self.column_type(*row, name).is_some_and(|t| t != "numeric" && ID_TYPES.contains(&t)));
+        let equal = (!never).then(|| (TRUE, Case::of(same)));
+        equal
+            .into_iter()
+            .chain([(FALSE, Case::of(present))])
+            .chain(nulls)
+            .collect()
     }
 
     fn same(&self, a: &Value, b: &Value) -> Outcomes {
@@ -178,11 +190,21 @@ impl<'a> Eval<'_, 'a> {
         }
     }
 
+    fn column_type(&self, row: Row, name: &str) -> Option<&'a str> {
+        let column = self.rows[row].relation?.column(name)?;
+        Some(self.db.library.base_type(&column.type_name))
+    }
+
     /// A cast keeps a value only where it cannot make two tenants' ids equal.
     pub(super) fn cast(&mut self, value: &Value, to: &str) -> Outcomes {
         let to = self.db.library.base_type(to);
         let to = to.rsplit('.').next().unwrap_or(to);
-        let (textual, id) = (TEXT_TYPES.contains(&to), ID_TYPES.contains(&to));
+        let length = to.strip_suffix(')').and_then(|sized| sized.split_once('('));
+        let roomy = length.is_some_and(|(kind, length)| {
+            TEXT_TYPES.contains(&kind) && length.parse().is_ok_and(|n: usize| n >= UUID_LEN)
+        });
+        let textual = TEXT_TYPES.contains(&to) || (roomy && !self.db.ids_are_text);
+        let id = ID_TYPES.contains(&to);
         let kept = match value {
             Value::Null | Value::Raise | Value::Unknown => true,
             Value::Bool(_) => matches!(to, "boolean" | "bool"),
@@ -194,8 +216,7 @@ impl<'a> Eval<'_, 'a> {
             Value::Term(Term::Tenant) if textual || id => true,
             Value::Term(Term::Tenant) => return opaque(&format!("a cast of the tenant to {to}")),
             Value::Term(Term::Column(row, name)) => {
-                let column = self.rows[*row].relation.and_then(|r| r.column(name));
-                let from = column.map(|column| self.db.library.base_type(&column.type_name));
+                let from = self.column_type(*row, name);
                 let rounds = ["numeric", "real", "double"];
                 let rounds = from.is_some_and(|from| rounds.iter().any(|r| from.starts_with(r)));
                 (textual && to != "citext")
@@ -205,6 +226,10 @@ impl<'a> Eval<'_, 'a> {
         };
         just(if kept { value.clone() } else { Value::Unknown })
     }
+}
+
+pub(super) fn holds_ids(type_name: &str) -> bool {
+    TEXT_TYPES.contains(&type_name) || ID_TYPES.contains(&type_name)
 }
 
 pub(super) fn any_truth(case: Case) -> Outcomes {

@@ -152,13 +152,8 @@ impl Lowering {
     fn call(&mut self, function: &ast::Function) -> Option<Expr> {
         self.windows += usize::from(function.over.is_some());
         let mut arguments = self.parts(function, 0)?;
-        // Arguments given by name are in no known order.
-        if let ast::FunctionArguments::List(list) = &function.args
-            && (list.args.iter()).any(|arg| !matches!(arg, ast::FunctionArg::Unnamed(_)))
-        {
-            let all = Expr::Other(arguments);
-            arguments = list.args[1..].iter().map(|_| Expr::unknown()).collect();
-            arguments.push(all);
+        if let ast::FunctionArguments::List(list) = &function.args {
+            arguments = positional(&list.args, arguments);
         }
         Some(Expr::Call(object_name(&function.name)?, arguments))
     }
@@ -218,6 +213,18 @@ impl Visitor for Parts<'_> {
     fn post_visit_query(&mut self, _: &ast::Query) -> ControlFlow<()> {
         self.leave()
     }
+}
+
+/// Hides the values of arguments that are given by name, since their order is not known.
+pub(super) fn positional(given: &[ast::FunctionArg], values: Vec<Expr>) -> Vec<Expr> {
+    if given
+        .iter()
+        .all(|arg| matches!(arg, ast::FunctionArg::Unnamed(_)))
+    {
+        return values;
+    }
+    let others = given.iter().skip(1).map(|_| Expr::unknown());
+    others.chain([Expr::Other(values)]).collect()
 }
 
 /// Turns the left side of `(SELECT count(*) FROM ..) > 0` into an `EXISTS`.

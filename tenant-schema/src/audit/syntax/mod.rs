@@ -15,6 +15,9 @@ use std::rc::Rc;
 pub(crate) use mentions::Mentions;
 pub(crate) use parse::{read_body, read_expression, read_query, read_rule};
 
+/// The name that stands for a function's one `OUT` argument. No identifier holds a NUL.
+pub(crate) const RESULT: &str = "\0";
+
 /// An identifier as the catalog spells it, or a constant's text.
 pub(crate) type Name = Rc<str>;
 
@@ -93,6 +96,8 @@ pub(crate) enum Source {
     Opaque {
         alias: Name,
         operands: Vec<Expr>,
+        /// The name of its column, should it be a function that gives plain values.
+        column: Option<Name>,
     },
     Join(Box<Join>),
 }

@@ -6,9 +6,14 @@ use sqlparser::tokenizer::Token;
 
 use super::mentions::dotted;
 use super::parse::{self, MAX_NESTING, expression, find, is, is_any, statement};
-use super::{Expr, Mentions, Name, Statement, Step};
+use super::{Expr, Mentions, Name, RESULT, Statement, Step};
 
 pub(super) fn read(tokens: &[Token]) -> Option<Vec<Step>> {
+    // Columns win over variables here, as they do in these two modes.
+    let tokens = match tokens {
+        [Token::Sharp, _, mode, rest @ ..] if is_any(mode, &["use_column", "error"]) => rest,
+        all => all,
+    };
     let mut reader = Reader { tokens, depth: 0 };
     let block = reader.block()?;
     matches!(reader.tokens, [] | [Token::SemiColon]).then(|| vec![block])
@@ -159,7 +164,8 @@ fn simple(tokens: &[Token]) -> Option<Vec<Step>> {
             _ => Step::Run(unread_statement(tokens), name),
         },
         ("null", []) => return Some(Vec::new()),
-        ("return", []) => Step::Return(Expr::unknown()),
+        ("return", []) => Step::Return(Expr::Name(vec![RESULT.into()])),
+        ("assert", _) => Step::Evaluate(unread(rest)),
         ("return", _) if next_is(&["query"]) => {
             let unknown = Step::If(vec![(Expr::unknown(), vec![returns_any()])], Vec::new());
             return Some(vec![Step::Run(statement(&rest[1..]), vec![]), unknown]);

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use sqlparser::ast::{self, JoinConstraint, JoinOperator, SelectItem, SetExpr, TableFactor};
 
-use super::expression::{Lowering, ident, object_name};
+use super::expression::{Lowering, ident, object_name, positional};
 use super::{Expr, Join, Name, Output, Query, Select, Source, Statement};
 
 impl Query {
@@ -192,10 +192,28 @@ impl Lowering {
                 let alias = alias_of(alias).unwrap_or(name.last()?.clone());
                 self.relation(name, alias, columns)?
             }
-            TableFactor::Table { name, alias, .. } | TableFactor::Function { name, alias, .. } => {
-                let name = object_name(name)?;
+            TableFactor::Table {
+                name,
+                alias,
+                args: Some(ast::TableFunctionArgs { args, .. }),
+                with_ordinality,
+                ..
+            }
+            | TableFactor::Function {
+                name,
+                alias,
+                args,
+                with_ordinality,
+                ..
+            } => {
+                let (name, mut columns) = (object_name(name)?, column_names(alias.as_ref()));
                 let alias = alias_of(alias).unwrap_or(name.last()?.clone());
-                opaque(alias, vec![Expr::Call(name, self.parts(sql, 0)?)])
+                let single = !with_ordinality && columns.len() < 2;
+                Source::Opaque {
+                    column: single.then(|| columns.pop().unwrap_or(alias.clone())),
+                    operands: vec![Expr::Call(name, positional(args, self.parts(sql, 0)?))],
+                    alias,
+                }
             }
             TableFactor::UNNEST { alias, .. } => {
                 opaque(alias_of(alias).unwrap_or_default(), self.parts(sql, 0)?)
@@ -236,7 +254,11 @@ impl Lowering {
 }
 
 fn opaque(alias: Name, operands: Vec<Expr>) -> Source {
-    Source::Opaque { alias, operands }
+    Source::Opaque {
+        alias,
+        operands,
+        column: None,
+    }
 }
 
 fn column_names(alias: Option<&ast::TableAlias>) -> Vec<Name> {
