@@ -15,6 +15,7 @@ use super::{
 };
 
 const OLDEST_SERVER: u32 = 150_000;
+/// A power of two.
 const PARTS: usize = 8;
 
 /// Whatever the role or the database sets, definitions print the same and names mean the same.
@@ -54,7 +55,7 @@ impl Rows {
 /// Runs `queries` on one read-only snapshot.
 ///
 /// To print a view or a subquery locks its tables, and Postgres has room for only some thousands of
-/// locks. So a query that has `{part}` after an id is run for one part of the ids at a time.
+/// locks. So a query that has `{part}` after a hash is run for one part of its rows at a time.
 async fn snapshot(
     db: &(impl SqlRunner + ?Sized),
     queries: &[impl AsRef<str>],
@@ -65,7 +66,7 @@ async fn snapshot(
         let sql = format!("SELECT json_strip_nulls(to_json(r))::text AS value FROM ({query}) AS r");
         let before = statements.len();
         if sql.contains("{part}") {
-            let part = |n| sql.replace("{part}", &format!("::int8 % {PARTS} = {n}"));
+            let part = |n| sql.replace("{part}", &format!(" & {} = {n}", PARTS - 1));
             statements.extend((0..PARTS).flat_map(|n| [part(n), "ROLLBACK TO locks".to_owned()]));
         } else {
             statements.push(sql);
@@ -115,6 +116,11 @@ impl Catalog {
         let queries: Vec<_> = own.chain(extra.iter().map(|&sql| sql.to_owned())).collect();
         let mut rows = match snapshot(db, &queries).await {
             Ok(rows) => rows,
+            Err(error) if error.to_string().contains("out of shared memory") => {
+                let message = "cannot lock all the tables that views and policies name: raise the \
+                               server's max_locks_per_transaction";
+                return Err(Error::new(ErrorKind::Database, message).with_source(error));
+            }
             Err(error) => return Err(too_old(db).await.unwrap_or(error)),
         };
         let mut catalog = Self::assemble(&mut rows)?;

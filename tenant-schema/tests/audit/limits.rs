@@ -1,6 +1,7 @@
 //! SQL that is past what the audit will follow is unproven, quickly and on a small stack.
 
-use tenant_schema::Severity;
+use tenant_schema::{Client, Severity};
+use tenant_testing::{Cluster, TestDatabase};
 
 use crate::support::{Shop, found};
 
@@ -101,6 +102,32 @@ fn the_sql_of_postgres_itself_raises_no_error() {
     );
     let report = shop.audit();
     assert!(report.passed(), "{report}");
+}
+
+#[test]
+fn more_views_than_the_server_has_locks_for_are_audited() {
+    let cluster = Cluster::start().unwrap();
+    let admin = Client::connect(&cluster.url()).unwrap();
+    for setting in ["max_locks_per_transaction = 10", "max_connections = 10"] {
+        admin
+            .execute(&format!("ALTER SYSTEM SET {setting}"))
+            .unwrap();
+    }
+    cluster.restart().unwrap();
+    let shop = Shop::on(TestDatabase::on(&cluster.url()).unwrap(), "");
+    shop.run(
+        "DO $$ BEGIN FOR n IN 1..3000 LOOP
+             EXECUTE format('CREATE VIEW v%s AS SELECT 1', n); COMMIT;
+         END LOOP; END $$",
+    );
+    let all_at_once = shop.shows("SELECT count(definition) > 0 FROM pg_views");
+    assert!(
+        all_at_once
+            .unwrap_err()
+            .to_string()
+            .contains("out of shared memory")
+    );
+    assert!(shop.audit().passed());
 }
 
 #[test]

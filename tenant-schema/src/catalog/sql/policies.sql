@@ -8,4 +8,4 @@ SELECT p.polrelid::int8 AS relation, p.oid::int8 AS oid, p.polname AS name, p.po
        d.description AS comment
 FROM pg_policy p
 LEFT JOIN pg_description d ON d.classoid = 'pg_policy'::regclass AND d.objoid = p.oid
-WHERE p.polrelid{part}
+WHERE hashoid(p.polrelid){part}

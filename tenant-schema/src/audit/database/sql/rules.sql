@@ -7,5 +7,5 @@ SELECT r.ev_class::int8 AS relation, r.rulename AS name,
 FROM pg_rewrite r
 JOIN pg_class c ON c.oid = r.ev_class
 WHERE r.ev_class >= 16384 AND r.ev_enabled IN ('O', 'A') AND c.relpersistence <> 't'
-  AND r.ev_class{part}
+  AND hashoid(r.ev_class){part}
 ORDER BY r.rulename
