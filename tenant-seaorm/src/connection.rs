@@ -1,13 +1,12 @@
 use std::fmt::Display;
+use std::pin::pin;
 
 use async_stream::try_stream;
 use futures_util::{StreamExt, stream};
 use sea_orm::{DbErr, Statement, TransactionOptions};
 use tenant_core::Scope;
-use tenant_core::adapter::Lease;
 use tracing::Instrument;
 
-use crate::adapter::Sqlx;
 use crate::statement::{self, All, Operation};
 use crate::traits::Rows;
 use crate::{TenantDb, TenantTransaction, error};
@@ -43,16 +42,18 @@ impl TenantConnection {
     pub(crate) async fn run<O: Operation>(&self, statement: Statement) -> Result<O::Output, DbErr> {
         let telemetry = &self.db.telemetry;
         let work = async {
-            let mut lease = if O::PREPARED {
-                self.lease(&statement).await?
-            } else {
-                self.db.engine.batch(&self.scope, &statement.sql).await?
-            };
+            let mut lease = self
+                .db
+                .engine
+                .statement(&self.scope, O::shape(&statement))
+                .await?;
             let mut timer = telemetry.time(&statement);
             let result = O::run(&mut lease, &statement).await;
             timer.note(lease.finish(result).await)
         };
-        telemetry.trace::<O>(&self.scope, &statement, work).await
+        telemetry
+            .trace::<O>(&self.scope, &statement, pin!(work))
+            .await
     }
 
     pub(crate) async fn rows(&self, statement: Statement) -> Result<Rows<'_>, DbErr> {
@@ -61,7 +62,11 @@ impl TenantConnection {
             let rows = self.run::<All>(statement).await?;
             return Ok(Rows::new(&self.scope, stream::iter(rows).map(Ok)));
         }
-        let leasing = self.lease(&statement).instrument(self.scope.span());
+        let leasing = self
+            .db
+            .engine
+            .statement(&self.scope, All::shape(&statement));
+        let leasing = leasing.instrument(self.scope.span());
         let mut lease = leasing.await.map_err(error::of_query)?;
         Ok(Rows::new(
             &self.scope,
@@ -92,10 +97,5 @@ impl TenantConnection {
         let leasing = self.db.engine.transaction(&self.scope, &modes);
         let lease = leasing.instrument(self.scope.span()).await?;
         Ok(TenantTransaction::new(self.clone(), lease))
-    }
-
-    async fn lease(&self, statement: &Statement) -> Result<Lease<Sqlx>, DbErr> {
-        let (engine, count) = (&self.db.engine, statement::parameter_count(statement));
-        engine.statement(&self.scope, &statement.sql, count).await
     }
 }

@@ -10,7 +10,7 @@ use sqlx::postgres::types::Oid;
 use sqlx::postgres::{PgArgumentBuffer, PgArguments, PgTypeInfo};
 use sqlx::query::Query;
 use sqlx::{Arguments, AssertSqlSafe, Encode, Executor, IntoArguments, Postgres, Type};
-use tenant_core::adapter::{Lease, Parameter};
+use tenant_core::adapter::{Lease, Parameter, Shape};
 
 use crate::adapter::Sqlx;
 use crate::error;
@@ -20,8 +20,12 @@ pub(crate) trait Operation {
     type Output: Send;
     /// SeaORM's name for the span.
     const NAME: &'static str;
-    const PREPARED: bool = true;
     const RETURNS_ROWS: bool = false;
+
+    fn shape(statement: &Statement) -> Shape {
+        let values = statement.values.as_ref();
+        Shape::prepared(&statement.sql, values.map_or(0, |values| values.0.len()))
+    }
 
     fn run(
         lease: &mut Lease<Sqlx>,
@@ -48,7 +52,9 @@ impl Operation for Execute {
 impl Operation for Unprepared {
     type Output = ExecResult;
     const NAME: &'static str = "sea_orm.execute_unprepared";
-    const PREPARED: bool = false;
+    fn shape(statement: &Statement) -> Shape {
+        Shape::unprepared(&statement.sql)
+    }
 
     async fn run(lease: &mut Lease<Sqlx>, statement: &Statement) -> Result<ExecResult, DbErr> {
         let result = lease.0.execute(AssertSqlSafe(&*statement.sql)).await;
@@ -89,10 +95,6 @@ pub(crate) fn rows<'a>(
     let (Sqlx(connection), scope) = lease.parts();
     let rows = connection.fetch(bind(statement, scope)?);
     Ok(rows.map(|row| row.map(Into::into).map_err(error::exec)))
-}
-
-pub(crate) fn parameter_count(statement: &Statement) -> usize {
-    statement.values.as_ref().map_or(0, |values| values.0.len())
 }
 
 /// Binds the statement's own values, and then those that carry the scope.

@@ -1,5 +1,6 @@
 //! The metric callback and spans that SeaORM's own connection would give.
 
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -20,12 +21,13 @@ pub(crate) struct Telemetry {
 }
 
 impl Telemetry {
-    /// Runs `work` inside the scope's span and the operation's.
+    /// Runs `work` inside the scope's span and the operation's. By reference, since a future that
+    /// is moved into another is copied, and this one is large.
     pub(crate) async fn trace<O: Operation>(
         &self,
         scope: &Scope,
         statement: &Statement,
-        work: impl Future<Output = Result<O::Output, DbErr>>,
+        work: Pin<&mut impl Future<Output = Result<O::Output, DbErr>>>,
     ) -> Result<O::Output, DbErr> {
         let outer = scope.span();
         let inner = outer.in_scope(|| self.span(O::NAME, &statement.sql));

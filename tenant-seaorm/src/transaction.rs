@@ -1,4 +1,5 @@
 use std::fmt;
+use std::pin::pin;
 use std::sync::{Arc, PoisonError};
 
 use async_stream::try_stream;
@@ -112,7 +113,9 @@ impl TenantTransaction {
             let mut timer = telemetry.time(&statement);
             timer.note(O::run(&mut lease, &statement).await)
         };
-        telemetry.trace::<O>(self.scope(), &statement, work).await
+        telemetry
+            .trace::<O>(self.scope(), &statement, pin!(work))
+            .await
     }
 
     pub(crate) async fn rows(&self, statement: Statement) -> Result<Rows<'_>, DbErr> {

@@ -6,7 +6,7 @@ use tracing::Instrument;
 
 use super::fast_path::FastPath;
 use super::inspect::Server;
-use super::{Adapter, Lease, Mode, statement};
+use super::{Adapter, Lease, Mode, Shape};
 use crate::config::System;
 use crate::{Config, Error, ErrorKind, Scope, names, quote};
 
@@ -83,40 +83,26 @@ impl<A: Adapter> Engine<A> {
         Ok(())
     }
 
-    /// Leases a connection for `sql`, a prepared statement with `parameters` of its own.
+    /// Leases a connection for one statement, or one message of them.
     ///
     /// # Errors
     ///
-    /// If the scope is not valid, or no connection can be had.
-    pub async fn statement(
-        &self,
-        scope: &Scope,
-        sql: &str,
-        parameters: usize,
-    ) -> Result<Lease<A>, A::Error> {
+    /// If the scope is not valid, the statement controls transactions, or no connection can be had.
+    pub async fn statement(&self, scope: &Scope, shape: Shape) -> Result<Lease<A>, A::Error> {
+        shape.check().map_err(A::wrap)?;
         let settings = self.config.settings(scope).map_err(A::wrap)?;
         if self.fast_path.claim_retry() {
             Box::pin(self.prove_again()).await?;
         }
         if !scope.is_system()
+            && shape.can_carry(settings.len())
             && let Some(domains) = self.fast_path.domains()
-            && statement::can_carry(sql, parameters, settings.len())
         {
             let (adapter, path) = (A::acquire(&self.pool).await?, Arc::clone(&self.fast_path));
             return Ok(Lease::carrying(adapter, domains.parameters(settings), path));
         }
         // Boxed, so that the fast path does not pay for the size of this future.
-        Box::pin(self.batch(scope, sql)).await
-    }
-
-    /// Leases a connection for `sql`, one message that cannot carry parameters.
-    ///
-    /// # Errors
-    ///
-    /// If the scope is not valid, `sql` controls transactions, or no connection can be had.
-    pub async fn batch(&self, scope: &Scope, sql: &str) -> Result<Lease<A>, A::Error> {
-        statement::check(sql).map_err(A::wrap)?;
-        self.begin(scope, "", true).await
+        Box::pin(self.begin(scope, "", true)).await
     }
 
     /// Leases a connection in a transaction. `modes` is SQL, such as `READ ONLY`, or empty.

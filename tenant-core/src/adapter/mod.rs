@@ -15,6 +15,7 @@ use crate::{Error, ErrorKind};
 pub use engine::Engine;
 pub use fast_path::{Mode, Parameter};
 pub use lease::Lease;
+pub use statement::Shape;
 
 /// One connection of an ORM, checked out of its pool. Dropping it gives it back.
 ///

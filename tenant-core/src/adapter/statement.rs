@@ -10,27 +10,58 @@ const VERBS: [&str; 8] = [
     "SELECT", "INSERT", "UPDATE", "DELETE", "WITH", "MERGE", "VALUES", "TABLE",
 ];
 
-/// Whether `sql`, which binds `own` parameters, behaves the same with `added` more after them.
-///
-/// It looks inside literals too, so it may say no needlessly, which costs only round trips.
-pub(super) fn can_carry(sql: &str, own: usize, added: usize) -> bool {
-    let body = sql.trim_end_matches(|c: char| c == ';' || c.is_ascii_whitespace());
-    own + added <= MAX_PARAMETERS
-        && starts_with(body, &VERBS).is_some()
-        && !body.contains(';')
-        && !mentions_parameter_past(body, own)
+/// What a statement's text says about how it must be run. An adapter may cache it.
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    /// How many parameters can follow its own without changing what it does.
+    spare_parameters: usize,
+    transaction_control: Option<&'static str>,
 }
 
-/// Refuses raw transaction control. A handle's statements each end their own transaction, so a
-/// `ROLLBACK` would report success and undo nothing.
-pub(super) fn check(sql: &str) -> Result<(), Error> {
-    let controls = ["BEGIN", "START", "COMMIT", "END", "ROLLBACK", "ABORT"];
-    let Some(word) = starts_with(sql, &controls) else {
-        return Ok(());
-    };
-    let message =
-        format!("a raw {word} does not span a handle's statements: call `transaction` instead");
-    Err(Error::new(ErrorKind::RawTransaction, message))
+impl Shape {
+    /// The shape of a prepared statement that binds `parameters` values.
+    ///
+    /// It looks inside literals too, so it may ask for a transaction needlessly, which costs only
+    /// round trips.
+    #[must_use]
+    pub fn prepared(sql: &str, parameters: usize) -> Self {
+        let body = sql.trim_end_matches(|c: char| c == ';' || c.is_ascii_whitespace());
+        if starts_with(body, &VERBS).is_none()
+            || body.contains(';')
+            || mentions_parameter_past(body, parameters)
+        {
+            return Self::unprepared(sql);
+        }
+        Self {
+            spare_parameters: MAX_PARAMETERS.saturating_sub(parameters),
+            transaction_control: None,
+        }
+    }
+
+    /// The shape of one message of SQL that takes no parameters.
+    #[must_use]
+    pub fn unprepared(sql: &str) -> Self {
+        let controls = ["BEGIN", "START", "COMMIT", "END", "ROLLBACK", "ABORT"];
+        Self {
+            spare_parameters: 0,
+            transaction_control: starts_with(sql, &controls),
+        }
+    }
+
+    pub(super) fn can_carry(self, parameters: usize) -> bool {
+        parameters <= self.spare_parameters
+    }
+
+    /// Refuses raw transaction control. A handle's statements each end their own transaction, so a
+    /// `ROLLBACK` would report success and undo nothing.
+    pub(super) fn check(self) -> Result<(), Error> {
+        let Some(word) = self.transaction_control else {
+            return Ok(());
+        };
+        let message =
+            format!("a raw {word} does not span a handle's statements: call `transaction` instead");
+        Err(Error::new(ErrorKind::RawTransaction, message))
+    }
 }
 
 fn starts_with<'a>(sql: &str, words: &[&'a str]) -> Option<&'a str> {
@@ -70,6 +101,10 @@ fn mentions_parameter_past(sql: &str, own: usize) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn can_carry(sql: &str, own: usize, added: usize) -> bool {
+        Shape::prepared(sql, own).can_carry(added)
+    }
 
     #[test]
     fn ordinary_statements_carry_the_scope() {

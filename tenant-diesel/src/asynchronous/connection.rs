@@ -11,6 +11,7 @@ use diesel_async::{
 use futures_util::future::BoxFuture;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use tenant_core::adapter::Shape;
 use tracing::Instrument;
 
 use super::detached::Detached;
@@ -48,8 +49,7 @@ impl TenantConnection<AsyncPgConnection> {
         let work = async move {
             let query = query?;
             let has_custom_types = query.has_custom_types();
-            let leasing = db.engine.statement(scope, &query.sql, query.bind_count());
-            let mut lease = leasing.await?;
+            let mut lease = db.engine.statement(scope, query.shape()).await?;
             let (pooled, parameters) = lease.parts();
             let connection = pooled.connection();
             let result = match query.attach(connection, &db.cache, parameters).await {
@@ -90,7 +90,11 @@ impl TransactionBuilder<'_, AsyncPgConnection> {
 impl SimpleAsyncConnection for TenantConnection<AsyncPgConnection> {
     async fn batch_execute(&mut self, sql: &str) -> QueryResult<()> {
         let work = async {
-            let mut lease = self.db.engine.batch(&self.scope, sql).await?;
+            let mut lease = self
+                .db
+                .engine
+                .statement(&self.scope, Shape::unprepared(sql))
+                .await?;
             let result = lease.connection().batch_execute(sql).await;
             lease.finish(result).await
         };

@@ -11,7 +11,7 @@ use diesel::QueryResult;
 use diesel::pg::{Pg, PgMetadataLookup, PgTypeMetadata};
 use diesel::query_builder::{CollectedQuery, QueryFragment};
 use diesel_async::AsyncPgConnection;
-use tenant_core::adapter::Parameter;
+use tenant_core::adapter::{Parameter, Shape};
 use tenant_core::{Error, ErrorKind, quote};
 
 use crate::driver::Operations;
@@ -78,7 +78,7 @@ impl PgMetadataLookup for Markers {
 }
 
 pub(super) struct Detached {
-    pub(super) sql: String,
+    sql: String,
     cacheable: bool,
     binds: Binds,
     types: Vec<String>,
@@ -105,8 +105,8 @@ impl Detached {
         })
     }
 
-    pub(super) fn bind_count(&self) -> usize {
-        self.binds.binds.len()
+    pub(super) fn shape(&self) -> Shape {
+        Shape::prepared(&self.sql, self.binds.binds.len())
     }
 
     pub(super) fn has_custom_types(&self) -> bool {

@@ -11,10 +11,10 @@ use diesel::query_dsl::UpdateAndFetchResults;
 use diesel::result::Error as DieselError;
 use diesel::{Connection, ConnectionError, ConnectionResult, PgConnection, QueryResult};
 use pollster::block_on;
-use tenant_core::adapter::Parameter;
+use tenant_core::adapter::{Parameter, Shape};
 
+use super::cached::{self, Cached};
 use super::manager::{Held, Manager};
-use crate::statement::{self, Carrying};
 use crate::{TenantConnection, TransactionBuilder};
 
 impl TenantConnection<PgConnection> {
@@ -39,21 +39,17 @@ impl TenantConnection<PgConnection> {
         }
     }
 
-    /// Runs `work` on a connection under this scope. `binds` is `None` for unprepared SQL.
+    /// Runs `work` on a connection under this scope.
     fn lend<T>(
         &mut self,
-        sql: &str,
-        binds: Option<usize>,
+        shape: Shape,
         work: impl FnOnce(&mut PgConnection, &[Parameter]) -> QueryResult<T>,
     ) -> QueryResult<T> {
         let _span = self.scope.span().entered();
         if let Some(connection) = self.held.connection() {
             return work(connection, &[]);
         }
-        let mut lease = match binds {
-            Some(binds) => block_on(self.db.engine.statement(&self.scope, sql, binds)),
-            None => block_on(self.db.engine.batch(&self.scope, sql)),
-        }?;
+        let mut lease = block_on(self.db.engine.statement(&self.scope, shape))?;
         let (pooled, parameters) = lease.parts();
         let result = work(pooled.connection(), parameters);
         if matches!(&result, Err(DieselError::DatabaseError(_, cause)) if cause.sqlstate().is_none())
@@ -89,7 +85,9 @@ impl TransactionBuilder<'_, PgConnection> {
 
 impl SimpleConnection for TenantConnection<PgConnection> {
     fn batch_execute(&mut self, sql: &str) -> QueryResult<()> {
-        self.lend(sql, None, |connection, _| connection.batch_execute(sql))
+        self.lend(Shape::unprepared(sql), |connection, _| {
+            connection.batch_execute(sql)
+        })
     }
 }
 
@@ -109,9 +107,11 @@ impl Connection for TenantConnection<PgConnection> {
         T: QueryFragment<Pg> + QueryId,
     {
         self.lend(
-            &statement::sql(query)?,
-            Some(query.count_binds(&Pg)?),
-            |connection, scope| connection.execute_returning_count(&Carrying::new(query, scope)),
+            cached::shape(query)?,
+            |connection, scope| match Cached::new(query, scope) {
+                Ok(query) => connection.execute_returning_count(&query),
+                Err(query) => connection.execute_returning_count(&query),
+            },
         )
     }
 
@@ -147,10 +147,10 @@ impl LoadConnection for TenantConnection<PgConnection> {
         Pg: QueryMetadata<T::SqlType>,
     {
         self.lend(
-            &statement::sql(&query)?,
-            Some(query.count_binds(&Pg)?),
-            |connection, scope| {
-                <PgConnection as LoadConnection>::load(connection, Carrying::new(query, scope))
+            cached::shape(&query)?,
+            |connection, scope| match Cached::new(query, scope) {
+                Ok(query) => <PgConnection as LoadConnection>::load(connection, query),
+                Err(query) => <PgConnection as LoadConnection>::load(connection, query),
             },
         )
     }
@@ -162,7 +162,7 @@ where
     Changes: HasTable,
 {
     fn update_and_fetch(&mut self, changes: Changes) -> QueryResult<Output> {
-        self.lend("", None, |connection, _| {
+        self.lend(Shape::unprepared("UPDATE"), |connection, _| {
             connection.update_and_fetch(changes)
         })
     }

@@ -1,5 +1,6 @@
 //! Blocking Diesel. Its futures are ready at their first poll, so `pollster` never has to wait.
 
+mod cached;
 mod connection;
 mod manager;
 mod pool;

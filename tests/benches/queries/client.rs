@@ -20,6 +20,11 @@ macro_rules! named {
         impl $name {
             pub const ALL: [Self; [$($text),*].len()] = [$(Self::$variant),*];
 
+            #[allow(dead_code)]
+            pub fn named(name: &str) -> Option<Self> {
+                Self::ALL.into_iter().find(|known| known.name() == name)
+            }
+
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $text,)* }
             }

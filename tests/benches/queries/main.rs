@@ -12,11 +12,11 @@ mod seaorm_client;
 
 use std::process::ExitCode;
 
-use client::{Orm, Setup};
+use client::{Orm, Setup, Workload};
 use tenant_testing::TestDatabase;
 
 const USAGE: &str =
-    "usage: ./dev bench [--json] [--chart FILE] [--own-filter] [--quick] [--orm NAME]
+    "usage: ./dev bench [--json] [--chart FILE] [--own-filter] [--quick] [--orm NAME] [--workload NAME]
        ./dev bench scale | layer | catalog";
 
 #[derive(Default)]
@@ -27,6 +27,7 @@ struct Options {
     own_filter: bool,
     quick: bool,
     orm: Option<Orm>,
+    workload: Option<Workload>,
 }
 
 fn options() -> Option<Options> {
@@ -38,10 +39,8 @@ fn options() -> Option<Options> {
             "--own-filter" => options.own_filter = true,
             "--quick" => options.quick = true,
             "--chart" => options.chart = Some(args.next()?),
-            "--orm" => {
-                let name = args.next()?;
-                options.orm = Some(Orm::ALL.into_iter().find(|orm| orm.name() == name)?);
-            }
+            "--orm" => options.orm = Some(Orm::named(&args.next()?)?),
+            "--workload" => options.workload = Some(Workload::named(&args.next()?)?),
             "scale" | "layer" => options.part = Some(arg),
             _ => return None,
         }
@@ -60,7 +59,10 @@ async fn run(options: Options) {
     if options.part.is_some() {
         return scale::run(&db, &setup, &orms).await;
     }
-    let rows = measure::all(&setup, &orms, options.quick).await;
+    let workloads = options
+        .workload
+        .map_or(Workload::ALL.to_vec(), |one| vec![one]);
+    let rows = measure::all(&setup, &orms, &workloads, options.quick).await;
     if let Some(path) = options.chart {
         std::fs::write(path, chart::svg(&rows)).unwrap();
     }

@@ -31,7 +31,7 @@ pub async fn time(client: &dyn Client, workload: Workload, input: Input) -> f64 
     start.elapsed().as_secs_f64() * 1e6
 }
 
-pub async fn all(direct: &Setup, orms: &[Orm], quick: bool) -> Vec<Row> {
+pub async fn all(direct: &Setup, orms: &[Orm], workloads: &[Workload], quick: bool) -> Vec<Row> {
     let proxy = Proxy::start(&direct.app_url, Duration::from_millis(1));
     let delayed = Setup {
         app_url: proxy.url(&direct.app_url),
@@ -40,7 +40,7 @@ pub async fn all(direct: &Setup, orms: &[Orm], quick: bool) -> Vec<Row> {
     };
     let mut rows = Vec::new();
     for &orm in orms {
-        for workload in Workload::ALL {
+        for &workload in workloads {
             let mut round_trips = Vec::new();
             for (link_ms, setup) in [(1, &delayed), (0, direct)] {
                 eprintln!("{} {} at {link_ms} ms", orm.name(), workload.name());
