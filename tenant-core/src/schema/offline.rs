@@ -148,7 +148,7 @@ fn protect(spec: &Spec, table: &TableSpec) -> Vec<String> {
     let name = table.quoted();
     let mut statements = Vec::from_iter(require_parent_key(spec, table));
     if let Some(column) = filled(table) {
-        let default = vec![protect::set_default(&name, column, Some(&spec.reader()))];
+        let default = vec![protect::set_default(&name, column, Some(&spec.tenant()))];
         statements.extend(if spec.is_citus() {
             citus::on_coordinator(default)
         } else {

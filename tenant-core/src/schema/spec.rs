@@ -151,6 +151,21 @@ impl Spec {
     pub fn reader(&self) -> String {
         format!("{}()", self.helper(names::READER))
     }
+
+    /// The same value, for policies and defaults. Entering PL/pgSQL costs a tenth of a primary-key
+    /// read, so the function is left to answer only where no tenant is set. Citus would call it
+    /// regardless.
+    pub fn tenant(&self) -> String {
+        if self.is_citus() {
+            return self.reader();
+        }
+        format!(
+            "COALESCE(NULLIF(pg_catalog.current_setting({}, true), '')::{}, {})",
+            quote::literal(&self.setting),
+            self.id_type.unwrap_or_default().as_sql(),
+            self.reader()
+        )
+    }
 }
 
 impl TableSpec {

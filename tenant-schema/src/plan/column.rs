@@ -1,9 +1,9 @@
 //! The tenant column: its presence, `NOT NULL` and default.
 
-use tenant_core::names;
 use tenant_core::quote::{ident, literal};
 use tenant_core::schema::spec::Spec;
 use tenant_core::schema::sql::protect;
+use tenant_core::{IdType, names};
 
 use super::step::{Step, Steps, Work};
 use super::tenancy::{Scoped, Tenancy};
@@ -118,7 +118,7 @@ fn default(spec: &Spec, table: &Scoped<'_>, name: &str) -> Step {
     step.up.push(protect::set_default(
         &root.quoted(),
         name,
-        Some(&spec.reader()),
+        Some(&spec.tenant()),
     ));
     if let Some(before) = before {
         step.down.push(protect::set_default(
@@ -139,13 +139,25 @@ fn default(spec: &Spec, table: &Scoped<'_>, name: &str) -> Step {
     step
 }
 
-/// Whether the column's default is our reader. Postgres quotes its schema only where it must.
+/// Whether the column's default is `Spec::tenant`, as Postgres prints it, or our reader alone.
 pub(super) fn reads_tenant(spec: &Spec, column: &Column) -> bool {
-    let call = format!(".{}()", names::READER);
-    let schema = column
-        .default
-        .as_deref()
-        .and_then(|default| default.strip_suffix(&call));
+    let read = format!(
+        "NULLIF(current_setting({}::text, true), ''::text)",
+        literal(&spec.setting)
+    );
+    let typed = match spec.id_type.unwrap_or_default() {
+        IdType::Text => read,
+        id_type => format!("({read})::{}", id_type.as_sql()),
+    };
+    let default = column.default.as_deref().unwrap_or_default();
+    let fallback = default
+        .strip_prefix(&format!("COALESCE({typed}, "))
+        .filter(|_| !spec.is_citus());
+    let call = fallback
+        .and_then(|rest| rest.strip_suffix(')'))
+        .unwrap_or(default);
+    // Postgres quotes the schema only where it must.
+    let schema = call.strip_suffix(&format!(".{}()", names::READER));
     schema.is_some_and(|name| name == spec.helper_schema || name == ident(&spec.helper_schema))
 }
 

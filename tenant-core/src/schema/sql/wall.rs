@@ -26,7 +26,7 @@ fn belongs_to_tenant(spec: &Spec, table: &TableSpec, depth: usize) -> String {
             belongs_to_tenant(spec, parent, depth + 1),
             row = alias(depth + 1)
         ),
-        _ => format!("{column} = {}", once(spec, &spec.reader())),
+        _ => format!("{column} = {}", once(spec, &spec.tenant())),
     }
 }
 
