@@ -111,6 +111,7 @@ impl Config {
     /// # Errors
     ///
     /// If the tenant id or the context cannot be sent.
+    #[doc(hidden)]
     pub fn settings(&self, scope: &Scope) -> Result<Vec<(String, String)>, Error> {
         let tenant = match (scope.tenant_id(), self.id_type) {
             (Some(id), Some(id_type)) => id.to_type(id_type)?.to_string(),

@@ -15,6 +15,8 @@ mod current;
 mod each;
 mod error;
 mod id;
+#[doc(hidden)]
+pub mod names;
 #[cfg(feature = "serde")]
 mod payload;
 pub mod quote;
@@ -29,8 +31,6 @@ pub use error::{Error, ErrorKind};
 pub use id::{IdType, TenantId};
 pub use runner::{SqlRunner, TenantDatabase};
 pub use scope::Scope;
-
-pub mod names;
 pub mod schema;
 
 /// What `#[tenant_scoped]` expands to. Not a stable API.

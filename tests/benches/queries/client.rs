@@ -15,12 +15,13 @@ pub const PAGE: usize = 20;
 macro_rules! named {
     ($name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)* }) => {
         #[derive(Clone, Copy, Debug, PartialEq)]
+        #[allow(clippy::enum_variant_names, reason = "SeaORM is its name")]
         pub enum $name { $($(#[$doc])* $variant,)* }
 
         impl $name {
             pub const ALL: [Self; [$($text),*].len()] = [$(Self::$variant),*];
 
-            #[allow(dead_code)]
+            #[allow(dead_code, reason = "no option picks a variant")]
             pub fn named(name: &str) -> Option<Self> {
                 Self::ALL.into_iter().find(|known| known.name() == name)
             }

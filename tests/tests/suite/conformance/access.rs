@@ -100,7 +100,7 @@ async fn system_access_works_through_a_pool_or_a_role(case: Case) {
     for case in [by_pool.await, by_role.await] {
         assert_system_access(&case).await;
         let role = query("SELECT current_user::text AS value");
-        assert_eq!(case.ok(acme(), role).await, [app.clone()]);
+        assert_eq!(case.ok(acme(), role).await, [app.as_str()]);
     }
 }
 
