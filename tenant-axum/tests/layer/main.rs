@@ -1,5 +1,7 @@
 //! The layer and its resolvers, on a plain `http` service.
 
+#![allow(clippy::unwrap_used, reason = "helpers of tests")]
+
 mod jwt;
 mod layer;
 mod resolvers;
