@@ -170,7 +170,8 @@ fn an_application_that_can_do_nothing_proves_nothing() {
     for (change, why) in [
         ("REVOKE ALL ON users FROM {app}", "no privilege"),
         (
-            "ALTER FUNCTION tenancy.current_tenant SET app.current_tenant = ''",
+            "ALTER FUNCTION tenancy.current_tenant SET app.current_tenant = '';
+             ALTER POLICY tenant_boundary ON users USING (tenant_id = tenancy.current_tenant())",
             "no tenant is set",
         ),
     ] {
