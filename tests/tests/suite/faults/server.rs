@@ -1,3 +1,4 @@
+use std::sync::Arc;
 use std::time::Duration;
 
 use tenant_core::{ErrorKind, Scope};
@@ -107,8 +108,8 @@ async fn a_terminated_backend_is_replaced(case: Case) {
 }
 
 /// The case again, on a cluster that may be restarted.
-pub async fn on_own_cluster(case: &Case) -> (Cluster, Case) {
-    let cluster = Cluster::start().unwrap();
+pub async fn on_own_cluster(case: &Case) -> (Arc<Cluster>, Case) {
+    let cluster = Arc::new(Cluster::start().unwrap());
     let db = TestDatabase::on(&cluster.url()).unwrap();
     fixture::migrate(&db, &fixture::schema());
     (cluster, Case::on(db, case.adapter, case.path).await)

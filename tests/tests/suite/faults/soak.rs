@@ -145,7 +145,6 @@ async fn a_mix_of_faults_leaks_and_loses_nothing(case: Case) {
         number("TENANT_SOAK_SEED", 1),
     );
     let (cluster, case) = on_own_cluster(&case).await;
-    let cluster = Arc::new(cluster);
     let case = case
         .with(|options| (options.size, options.wait) = (4, Duration::from_secs(2)))
         .await;
@@ -193,10 +192,6 @@ async fn a_mix_of_faults_leaks_and_loses_nothing(case: Case) {
         "too little work succeeded to prove anything"
     );
 
-    let case = Case {
-        subject: case.subject.clone(),
-        ..case
-    };
     let whole_pool = (0..8).map(|_| case.assert_recovers());
     join_all(whole_pool).await;
     case.assert_clean().await;
