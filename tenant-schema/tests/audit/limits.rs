@@ -120,13 +120,11 @@ fn more_views_than_the_server_has_locks_for_are_audited() {
              EXECUTE format('CREATE VIEW v%s AS SELECT 1', n); COMMIT;
          END LOOP; END $$",
     );
+    // From 16, Postgres prints this many views without running out of locks.
+    let runs_out = shop.shows("SELECT current_setting('server_version_num')::int < 160000");
     let all_at_once = shop.shows("SELECT count(definition) > 0 FROM pg_views");
-    assert!(
-        all_at_once
-            .unwrap_err()
-            .to_string()
-            .contains("out of shared memory")
-    );
+    let ran_out = all_at_once.is_err_and(|e| e.to_string().contains("out of shared memory"));
+    assert_eq!(ran_out, runs_out.unwrap());
     assert!(shop.audit().passed());
 }
 

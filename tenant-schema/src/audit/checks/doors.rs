@@ -25,7 +25,9 @@ fn is_cascaded_to(table: &Relation, command: Command) -> bool {
 
 fn name(entry: Entry) -> String {
     match entry {
-        Entry::View(relation, _) | Entry::Hooks(relation, _) => label(relation),
+        Entry::View(relation, _) | Entry::Hooks(relation, _) | Entry::Cascade(relation, _) => {
+            label(relation)
+        }
         Entry::Function(function) => signature(function),
     }
 }
@@ -38,6 +40,7 @@ impl<'a> Checks<'_, 'a> {
             if is_view && self.can(relation, Command::Select) {
                 self.enter(Entry::View(relation, Command::Select));
             }
+            self.cascaded_triggers(relation);
             for command in WRITES {
                 if relation.kind == RelationKind::View && self.can(relation, command) {
                     self.enter(Entry::View(relation, command));
@@ -52,6 +55,19 @@ impl<'a> Checks<'_, 'a> {
         for function in &catalog.functions {
             if self.lends(function) && self.can_call(function) {
                 self.enter(Entry::Function(function));
+            }
+        }
+    }
+
+    /// Before Postgres 18, an `AFTER` trigger runs once the caller's own rights are back.
+    fn cascaded_triggers(&mut self, table: &'a Relation) {
+        let lends_to_all = self.db.snapshot.catalog.server.version >= 180_000;
+        for trigger in &table.triggers {
+            let is_fired = (trigger.on_delete && is_cascaded_to(table, Command::Delete))
+                || (trigger.on_update && is_cascaded_to(table, Command::Update));
+            if is_fired && trigger.enabled && !trigger.inherited && (trigger.before || lends_to_all)
+            {
+                self.enter(Entry::Cascade(table, trigger));
             }
         }
     }
@@ -150,6 +166,11 @@ impl<'a> Checks<'_, 'a> {
             format!("runs with the rights of {}", leak.role.name)
         };
         let close = || match entry {
+            Entry::Cascade(table, trigger) => vec![format!(
+                "DROP TRIGGER {} ON {}",
+                ident(&trigger.name),
+                table.quoted()
+            )],
             Entry::View(relation, command) | Entry::Hooks(relation, command) => {
                 self.revoke(relation, &[command.into()])
             }
@@ -159,9 +180,17 @@ impl<'a> Checks<'_, 'a> {
             Entry::View(relation, _) | Entry::Hooks(relation, _) => {
                 Finding::on(rule, relation, message)
             }
+            Entry::Cascade(table, trigger) => {
+                Finding::on(Rule::FunctionBypass, table, message).part(&trigger.name)
+            }
             Entry::Function(f) => Finding::new(Rule::FunctionBypass, signature(f), message),
         };
         Some(match leak.door {
+            _ if matches!(entry, Entry::Cascade(..)) => {
+                let message =
+                    format!("a cascade fires this trigger, which then {cause}, so {harm}");
+                on_entry(Rule::FunctionBypass, message).fixed_by(close())
+            }
             Door::None => {
                 // What the role can do by naming the table has a finding of its own.
                 let named =

@@ -86,6 +86,8 @@ pub(super) struct Env<'a> {
     pub(super) user: Actor<'a>,
     /// What made the tenant setting say nothing about the session's tenant.
     pub(super) detached: Option<Door<'a>>,
+    /// Whether `FORCE` is lifted, as it is while a foreign key's action runs.
+    pub(super) unforced: bool,
     pub(super) path: Path,
     pub(super) function: Option<&'a Function>,
     pub(super) variables: Rc<BTreeMap<Name, Value>>,
@@ -105,6 +107,7 @@ impl<'a> Env<'a> {
             rights: actor(rights),
             user: actor(user),
             detached: None,
+            unforced: false,
             path: Path::Printed,
             function: None,
             variables: Rc::default(),
@@ -118,6 +121,7 @@ impl<'a> Env<'a> {
         Self {
             rights,
             user: self.user.clone(),
+            unforced: self.unforced,
             detached: self.detached,
             ..Self::of(&self.user.role, &self.user.role)
         }

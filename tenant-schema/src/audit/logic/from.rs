@@ -186,7 +186,7 @@ impl<'a> Eval<'_, 'a> {
         }
         let own = (self.world == World::Set).then(|| Case::of([Fact::Own(row)]));
         let gate = Gate::new(relation, Command::Select, Side::Existing);
-        let doubt = match self.db.verdict(gate, &env.rights.role, &env.user.role) {
+        let doubt = match self.admitted(gate, env) {
             Verdict::Confined => return Vec::from_iter(own),
             Verdict::Shared => {
                 return own

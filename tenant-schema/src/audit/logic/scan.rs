@@ -5,13 +5,13 @@ use std::rc::Rc;
 use super::case::{Case, Row, Term, Value, always, just, product, ways};
 use super::context::{Door, Env, Eval, Leak, WORLDS};
 use super::from::{Bound, Selection};
-use super::gate::{Gate, Side};
+use super::gate::{Gate, Side, Verdict};
 use super::ownership::{Ownership, Standard};
 use super::value::TRUE;
 use super::write::Written;
 use crate::audit::database::{Database, Privilege, Rights};
 use crate::audit::syntax::{Expr, Name, Query, Select};
-use crate::catalog::{Command, Function, Oid, Relation};
+use crate::catalog::{Command, Function, Oid, Relation, Trigger};
 
 /// Something that a role can set off.
 #[derive(Clone, Copy, Debug)]
@@ -20,6 +20,8 @@ pub(crate) enum Entry<'a> {
     View(&'a Relation, Command),
     /// The rules and triggers of a table, for a command.
     Hooks(&'a Relation, Command),
+    /// A trigger that a foreign key's action fires, with the rights of the table's owner.
+    Cascade(&'a Relation, &'a Trigger),
     Function(&'a Function),
 }
 
@@ -43,6 +45,7 @@ impl<'a> Database<'a> {
                 Entry::View(view, Command::Select) => eval.read(view, None, &env),
                 Entry::View(view, command) => eval.write(view, command, &Written::default(), &env),
                 Entry::Hooks(table, command) => eval.hooks(table, command, &env),
+                Entry::Cascade(table, trigger) => eval.cascade(table, trigger, &env),
                 Entry::Function(function) => eval.scan_function(function, &[], &env, &always()),
             }
             scan.leaks.append(&mut eval.leaks);
@@ -196,15 +199,20 @@ impl<'a> Eval<'_, 'a> {
         env.is_frozen() || (self.db.privileges).may(&env.rights.role, relation, privilege)
     }
 
+    /// What `gate` admits where `env` holds.
+    pub(super) fn admitted(&self, gate: Gate<'a>, env: &Env) -> Verdict {
+        if env.unforced && gate.table.owner == env.rights.role.name {
+            return Verdict::Bypassed;
+        }
+        self.db.verdict(gate, &env.rights.role, &env.user.role)
+    }
+
     pub(super) fn is_confined(&self, gate: Gate<'a>, env: &Env) -> bool {
-        env.detached.is_none() && (self.db.verdict(gate, &env.rights.role, &env.user.role)).holds()
+        env.detached.is_none() && self.admitted(gate, env).holds()
     }
 
     pub(super) fn leak(&mut self, gate: Gate<'a>, env: &Env<'a>) {
-        let held = self
-            .db
-            .verdict(gate, &env.rights.role, &env.user.role)
-            .holds();
+        let held = self.admitted(gate, env).holds();
         self.record(Ok((gate.table, gate.command.into())), held, env);
     }
 

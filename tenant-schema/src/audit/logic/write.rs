@@ -156,7 +156,7 @@ impl<'a> Eval<'_, 'a> {
                 .is_none_or(|all| all.iter().any(|c| &**c == name))
         };
         for gate in Gate::of(target, command) {
-            if self.db.verdict(gate, &env.rights.role, &env.user.role) == Verdict::Denied {
+            if self.admitted(gate, env) == Verdict::Denied {
                 return;
             }
             let held = self.is_confined(gate, env)
@@ -250,6 +250,17 @@ impl<'a> Eval<'_, 'a> {
             }
         }
         self.running.pop();
+    }
+
+    /// Runs `trigger` as a foreign key's action does: as the owner of `table`.
+    pub(super) fn cascade(&mut self, table: &'a Relation, trigger: &Trigger, env: &Env<'a>) {
+        if let Some(function) = self.db.library.function(trigger.function) {
+            let mut inside = self.inside_rule(Door::Function(function), &table.owner, env);
+            inside.user = inside.rights.clone();
+            inside.unforced = trigger.before;
+            let (records, case) = self.records(table, true);
+            self.scan_body(function, &[], records, &inside, &[case]);
+        }
     }
 
     /// `OLD` and `NEW`. A tenant table's policies, which are judged on their own, vouch for them.
